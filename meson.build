@@ -1,0 +1,20 @@
+project('deja', 'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>= 1.0',
+  default_options: ['c_std=gnu17', 'warning_level=2', 'optimization=2', 'debug=true'])
+
+cc = meson.get_compiler('c')
+add_project_arguments('-D_GNU_SOURCE', '-DDEJA_VERSION="@0@"'.format(meson.project_version()),
+  language: 'c')
+
+# Product code is held to more than the tests are.
+strict = ['-Wconversion', '-Wshadow', '-Wmissing-prototypes', '-Wformat=2']
+root = include_directories('.')
+
+subdir('cache')
+subdir('nicsim')
+subdir('conf')
+subdir('target')
+subdir('tools')
+subdir('tests')

@@ -1,0 +1,1 @@
+nicsim_dep = declare_dependency(dependencies: cache_dep)

@@ -1,0 +1,2 @@
+subdir('scsi')
+subdir('iscsi')
