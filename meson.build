@@ -8,6 +8,12 @@ cc = meson.get_compiler('c')
 add_project_arguments('-D_GNU_SOURCE', '-DDEJA_VERSION="@0@"'.format(meson.project_version()),
   language: 'c')
 
+if get_option('fuzz')
+  # The libraries need coverage feedback too, or a fuzzer would be blind inside them.
+  add_project_arguments('-fsanitize=fuzzer-no-link', '-fno-sanitize-recover=all', language: 'c')
+  add_project_link_arguments('-fsanitize=fuzzer-no-link', language: 'c')
+endif
+
 # Product code is held to more than the tests are.
 strict = ['-Wconversion', '-Wshadow', '-Wmissing-prototypes', '-Wformat=2']
 root = include_directories('.')

@@ -1,0 +1,16 @@
+# One line for each NAME_fuzz.c: its name, the libraries it needs, and any further sources.
+# tests/fuzz/run also uses NAME.dict and the inputs in seeds/NAME/, where they exist.
+fuzzers = []
+# fuzzers += [['NAME', [NAME_dep], files()]]
+
+foreach fuzzer : fuzzers
+  sources = [fuzzer[0] + '_fuzz.c', fuzzer.get(2, [])]
+  if get_option('fuzz')
+    executable(fuzzer[0] + '_fuzz', sources, dependencies: fuzzer[1],
+      include_directories: root, link_args: '-fsanitize=fuzzer')
+  else
+    # Never linked, but it gives clang-tidy the compiler's flags.
+    static_library(fuzzer[0] + '_fuzz', sources, dependencies: fuzzer[1],
+      include_directories: root, build_by_default: false)
+  endif
+endforeach

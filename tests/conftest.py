@@ -1,0 +1,49 @@
+"""Fixtures for every end-to-end test."""
+
+import contextlib
+import random
+
+import pytest
+
+pytest.register_assert_rewrite("harness")
+
+from harness import Daemon, MiB  # noqa: E402
+
+
+def daemons_in(folder):
+    with contextlib.ExitStack() as running:
+        def start(*arguments, **options):
+            daemon = Daemon(folder, *arguments, **options)
+            running.callback(daemon.close)
+            return daemon.start()
+
+        yield start
+
+
+@pytest.fixture
+def dejad(tmp_path):
+    """dejad(*flags_and_files, config=TEXT) starts a Daemon in tmp_path.
+
+    Any that still runs when the test ends must then stop cleanly.
+    """
+    yield from daemons_in(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def module_dejad(tmp_path_factory):
+    """Like dejad, for a fixture that several tests of one file share."""
+    yield from daemons_in(tmp_path_factory.mktemp("dejad"))
+
+
+@pytest.fixture
+def disk(tmp_path):
+    """disk(name, size_bytes) makes a sparse file in tmp_path; with a seed, a random one."""
+    def make(name="disk.img", size_bytes=16 * MiB, seed=None):
+        path = tmp_path / name
+        with open(path, "wb") as file:
+            if seed is not None:
+                file.write(random.Random(seed).randbytes(size_bytes))
+            file.truncate(size_bytes)
+        return path
+
+    return make

@@ -1,0 +1,10 @@
+"""What the end-to-end tests share. The fixtures built on it are in tests/conftest.py."""
+
+from .daemon import Daemon
+from .programs import BUILD, DEJA, DEJAD, GiB, KiB, MiB, ROOT, SANITIZED
+from .programs import free_port, run, wait_for
+
+__all__ = [
+    "BUILD", "DEJA", "DEJAD", "Daemon", "GiB", "KiB", "MiB", "ROOT", "SANITIZED",
+    "free_port", "run", "wait_for",
+]
