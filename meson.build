@@ -23,4 +23,8 @@ subdir('nicsim')
 subdir('conf')
 subdir('target')
 subdir('tools')
+
+# Declared here, so that they are built as build/dejad and build/deja.
+executable('deja', deja_sources, c_args: strict, dependencies: deja_deps, install: true)
+
 subdir('tests')

@@ -1,2 +1,3 @@
-allow_dep = declare_dependency(include_directories: root,
-  link_with: static_library('allow', 'allow.c', c_args: strict, include_directories: root))
+conf_lib = static_library('conf', files('text.c', 'value.c'),
+  c_args: strict, include_directories: root)
+conf_dep = declare_dependency(link_with: conf_lib, include_directories: root)

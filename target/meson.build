@@ -1,2 +1,9 @@
+uring = dependency('liburing')
+
+loop_lib = static_library('loop', files('log.c'),
+  c_args: strict, dependencies: [conf_dep, uring])
+# The event loop and the log.
+loop_dep = declare_dependency(link_with: loop_lib, dependencies: [conf_dep, uring, dependency('threads')])
+
 subdir('scsi')
 subdir('iscsi')

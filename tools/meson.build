@@ -1,0 +1,3 @@
+# Each subcommand adds its files, or its library, to these.
+deja_sources = files('main.c')
+deja_deps = [conf_dep]

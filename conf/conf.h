@@ -1,0 +1,151 @@
+/*
+ * Settings, as a plain value that knows nothing of a running daemon. conf/keys.c declares them.
+ *
+ * conf_create(); conf_read_file() and conf_set() in any order, the later winning; then, to serve
+ * disks, conf_finish(). `cache` and `nic` are usable without it. The conf owns all that it points
+ * to. A call that returns false has reported each fault, as "PLACE: what is wrong".
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <sys/socket.h>
+
+#include "cache/cache.h"
+#include "conf/allow.h"
+#include "nicsim/nicsim.h"
+
+enum {
+	CONF_MAX_FILE_BYTES = 4 << 20,
+	CONF_MAX_LINE_BYTES = 8192,
+	CONF_MAX_NAME_BYTES = 128,
+	CONF_MAX_SECTIONS = 16384, /* of one kind */
+	CONF_MAX_KEYS = 24,	   /* of one kind of section */
+	CONF_MAX_LUN_NUMBER = 16383,
+	CONF_MAX_IQN_BYTES = 223,
+	CONF_MAX_SERIAL_BYTES = 64,
+	CONF_MAX_SECRET_BYTES = 255,
+	CONF_ISCSI_PORT = 3260,
+};
+
+/* Where something was said: a file and line, or a flag and 0. No source: it is a default. */
+struct conf_place {
+	const char *source;
+	unsigned line;
+};
+
+/* Each kind of section starts with this. */
+struct conf_section {
+	const struct conf_kind *kind;
+	const char *name; /* "" for kinds that take none */
+	struct conf_place place;
+	struct conf_place key_places[CONF_MAX_KEYS];
+};
+
+struct conf_list {
+	size_t count;
+	void **items;
+};
+
+struct conf_address {
+	struct sockaddr_storage socket;
+	socklen_t socket_bytes;
+	struct conf_place place;
+};
+
+/* After conf_finish(), `user` and `secret` are both set or both NULL. */
+struct conf_credential {
+	const char *user;
+	const char *secret;
+	const char *secret_file;
+};
+
+struct conf_auth {
+	struct conf_credential chap;   /* what the initiator proves */
+	struct conf_credential mutual; /* what the target proves */
+};
+
+struct conf_server {
+	struct conf_section section;
+	struct conf_list listen; /* of struct conf_address */
+	const char *control;	 /* NULL for the default; see conf/paths.h */
+	const char *state;	 /* likewise */
+};
+
+struct conf_cache {
+	struct conf_section section;
+	struct cache_config config; /* the seed is left to the user */
+};
+
+struct conf_nic {
+	struct conf_section section;
+	struct nic_config config;
+};
+
+struct conf_discovery {
+	struct conf_section section;
+	struct conf_auth auth;
+};
+
+struct conf_target {
+	struct conf_section section;
+	const char *iqn; /* in lower case */
+	struct conf_auth auth;
+	struct conf_list allow; /* of struct allow_entry */
+};
+
+enum conf_write { CONF_WRITE_THROUGH, CONF_WRITE_BACK };
+
+struct conf_lun {
+	struct conf_section section;
+	const char *target_name;
+	uint32_t number;
+	const char *path;
+	uint64_t size_bytes; /* 0 if not given */
+	bool read_only;
+	uint32_t sector_bytes;
+	const char *serial; /* NULL if not given */
+	enum conf_write write;
+	const char *share;
+
+	/* Set by conf_finish(). */
+	const struct conf_target *target;
+	uint16_t share_group;
+};
+
+struct conf {
+	struct conf_server server;
+	struct conf_cache cache;
+	struct conf_nic nic;
+	struct conf_discovery discovery;
+	struct conf_list targets; /* of struct conf_target */
+	struct conf_list luns;	  /* of struct conf_lun */
+
+	const char *path; /* of the file that was read, or NULL */
+	FILE *errors;
+	unsigned error_count;
+	struct conf_allocation *allocations;
+};
+
+/* The defaults. Faults are written to `errors`, a line each. Aborts when out of memory. */
+struct conf *conf_create(FILE *errors);
+void conf_destroy(struct conf *conf);
+
+bool conf_read_file(struct conf *conf, const char *path);
+/* As --set: `cache.size=64M`, `lun NAME.write=back`, or `lun.write=back` for every LUN so far. */
+bool conf_set(struct conf *conf, const char *assignment);
+/* The same, for a flag that stands for a setting: ("--cache", "cache.size", "64M"). */
+bool conf_set_flag(struct conf *conf, const char *flag, const char *setting, const char *value);
+/* As `dejad FILE...`: one target, and a LUN named after each file. */
+void conf_add_files(struct conf *conf, char *const *paths, size_t count);
+/* Derives what was left out, reads secret files, and checks the settings against each other. */
+bool conf_finish(struct conf *conf);
+
+/* Where `key` was set; failing that, where its section starts. */
+struct conf_place conf_place_of(const struct conf_section *section, const char *key);
+/* Reports a fault, and returns false. */
+bool conf_error(struct conf *conf, struct conf_place place, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+/* Lists every key with its default and meaning. */
+void conf_print_keys(FILE *out);

@@ -1,0 +1,15 @@
+/*
+ * The subcommands of `deja`. Each gets its own name as argv[0], answers --help itself, and
+ * returns the exit status: EXIT_SUCCESS, EXIT_FAILURE or EXIT_USAGE.
+ */
+#pragma once
+
+#include <stdlib.h>
+
+enum { EXIT_USAGE = 2 };
+
+/* X(name, function, summary) */
+#define DEJA_COMMANDS(X)
+
+#define DECLARE_COMMAND(name, function, summary) int function(int argc, char **argv);
+DEJA_COMMANDS(DECLARE_COMMAND)
