@@ -1,6 +1,7 @@
 """Fixtures for every end-to-end test."""
 
 import contextlib
+import os
 import random
 
 import pytest
@@ -8,6 +9,14 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness import Daemon, MiB  # noqa: E402
+
+# mke2fs and its kind are not on an ordinary user's PATH.
+os.environ["PATH"] += ":/usr/sbin:/sbin"
+
+
+def pytest_collection_modifyitems(items):
+    # The longest first, so that parallel workers finish together.
+    items.sort(key=lambda item: not item.get_closest_marker("guest"))
 
 
 def daemons_in(folder):
