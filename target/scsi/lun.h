@@ -1,0 +1,62 @@
+/*
+ * The SCSI layer as the daemon sees it: one `scsi`, its targets, and their LUNs.
+ * It makes no I/O call and reads no clock.
+ */
+#pragma once
+
+#include "nicsim/nicsim.h"
+#include "target/scsi/scsi.h"
+
+enum {
+	SCSI_MAX_LUN_NUMBER = 16383,
+	SCSI_MAX_SERIAL_BYTES = 64,
+	SCSI_MAX_SAVED_BYTES = 128 << 10,
+};
+
+struct scsi;
+
+struct scsi_config {
+	/* Asks for scsi_run() on the loop's next turn, and must not call it itself. */
+	void (*wake)(void *context);
+	void *context;
+};
+
+/* A LUN's persistent reservations, on their way to a file. The bytes stay until `done`. */
+struct scsi_save {
+	const void *data;
+	size_t size_bytes;
+	/* With 0 once they durably replace the earlier ones, or with a negative errno. */
+	void (*done)(struct scsi_save *save, int error);
+};
+
+struct scsi_lun_config {
+	uint32_t number;
+	struct nic_volume *volume; /* must outlive the LUN, and hold at least one sector */
+	uint32_t sector_bytes;	   /* 512 or 4096; a last, partial sector is not served */
+	bool read_only;
+	const char *serial; /* copied; printable ASCII. The NAA identifier derives from it alone */
+
+	/*
+	 * At most one save is in flight for each LUN, and `done` must not be called from in here.
+	 * Without this function the LUN does not offer APTPL.
+	 */
+	void (*save)(void *context, struct scsi_save *save);
+	void *context;
+};
+
+/* NULL when out of memory. */
+struct scsi *scsi_create(const struct scsi_config *config);
+/* Frees its targets and LUNs too. Every nexus must be closed. */
+void scsi_destroy(struct scsi *scsi);
+/* Does a bounded slice of the work of long commands. */
+void scsi_run(struct scsi *scsi);
+
+/* `iqn` is copied. NULL when out of memory. */
+struct scsi_target *scsi_add_target(struct scsi *scsi, const char *iqn);
+/* The number must be free. NULL when out of memory. */
+struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_config *config);
+/*
+ * Gives a new LUN the bytes that it last saved. Returns 0, -ENOMEM, -EBADMSG if they are damaged
+ * or of another kind, or -EPROTONOSUPPORT if a later version wrote them.
+ */
+int scsi_lun_restore(struct scsi_lun *lun, const void *data, size_t size_bytes);
