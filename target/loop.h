@@ -38,12 +38,17 @@ struct loop_job {
 
 /* 0 or a negative errno. */
 int loop_create(struct loop **loop);
+/* What the operator can do about an error from loop_create(). */
+const char *loop_advice(int error);
+/* Takes NULL. */
 void loop_destroy(struct loop *loop);
 
-/* Runs deferred tasks, submits, waits for an event if `wait`, and runs the completions. */
+/* Submits; waits for an event if `wait` and no task is due; runs completions, timers, tasks. */
 void loop_turn(struct loop *loop, bool wait);
 /* Monotonic time, read once a turn. */
 uint64_t loop_now_ns(const struct loop *loop);
+/* The longest stretch of work between two looks for events. */
+uint64_t loop_longest_turn_us(const struct loop *loop);
 
 /* An entry to io_uring_prep_*(), submitted at the next turn. Never NULL. */
 struct io_uring_sqe *loop_prepare(struct loop *loop, struct loop_op *op);

@@ -1,6 +1,6 @@
 uring = dependency('liburing')
 
-loop_lib = static_library('loop', files('log.c'),
+loop_lib = static_library('loop', files('log.c', 'loop.c', 'workers.c'),
   c_args: strict, dependencies: [conf_dep, uring])
 # The event loop and the log.
 loop_dep = declare_dependency(link_with: loop_lib, dependencies: [conf_dep, uring, dependency('threads')])
