@@ -22,8 +22,8 @@ enum {
 	CONF_MAX_NAME_BYTES = 128,
 	CONF_MAX_SECTIONS = 16384, /* of one kind */
 	CONF_MAX_KEYS = 24,	   /* of one kind of section */
+	CONF_MAX_LISTENERS = 64,
 	CONF_MAX_LUN_NUMBER = 16383,
-	CONF_MAX_IQN_BYTES = 223,
 	CONF_MAX_SERIAL_BYTES = 64,
 	CONF_MAX_SECRET_BYTES = 255,
 	CONF_ISCSI_PORT = 3260,
@@ -50,7 +50,6 @@ struct conf_list {
 
 struct conf_address {
 	struct sockaddr_storage socket;
-	socklen_t socket_bytes;
 	struct conf_place place;
 };
 
@@ -93,6 +92,7 @@ struct conf_target {
 	const char *iqn; /* in lower case */
 	struct conf_auth auth;
 	struct conf_list allow; /* of struct allow_entry */
+	uint32_t next_number;	/* conf_finish()'s own */
 };
 
 enum conf_write { CONF_WRITE_THROUGH, CONF_WRITE_BACK };
@@ -126,6 +126,7 @@ struct conf {
 	FILE *errors;
 	unsigned error_count;
 	struct conf_allocation *allocations;
+	void *claims;
 };
 
 /* The defaults. Faults are written to `errors`, a line each. Aborts when out of memory. */
@@ -133,6 +134,8 @@ struct conf *conf_create(FILE *errors);
 void conf_destroy(struct conf *conf);
 
 bool conf_read_file(struct conf *conf, const char *path);
+/* The same, for text that text_decode() made of the file. It alters the text. */
+bool conf_read_text(struct conf *conf, const char *path, char *text);
 /* As --set: `cache.size=64M`, `lun NAME.write=back`, or `lun.write=back` for every LUN so far. */
 bool conf_set(struct conf *conf, const char *assignment);
 /* The same, for a flag that stands for a setting: ("--cache", "cache.size", "64M"). */
@@ -147,5 +150,16 @@ struct conf_place conf_place_of(const struct conf_section *section, const char *
 /* Reports a fault, and returns false. */
 bool conf_error(struct conf *conf, struct conf_place place, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
+/* The same for something that is allowed, but probably not meant. */
+void conf_warn(struct conf *conf, struct conf_place place, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+/*
+ * Finds duplicates. Returns the earlier owner of what the format spells, in any letter case; if
+ * there is none, returns NULL and records `owner`, unless that is NULL.
+ */
+const void *conf_claim(struct conf *conf, const void *owner, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+
+bool conf_serial_is_valid(const char *serial);
 /* Lists every key with its default and meaning. */
 void conf_print_keys(FILE *out);

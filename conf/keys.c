@@ -1,0 +1,122 @@
+/* Every setting, once. The parser, the defaults and `dejad --help-config` derive from this. */
+#include "conf/keys.h"
+
+#define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
+#define KEY(section, key, kind, field)          \
+	.name = key, .type = &conf_type_##kind, \
+	.offset_bytes = offsetof(struct conf_##section, field)
+
+/* clang-format off */
+#define CREDENTIAL_KEYS(section, prefix, field, who)                                    \
+	{ KEY(section, prefix "-user", user, auth.field.user),                          \
+	  .meaning = "CHAP name that " who " must give" },                              \
+	{ KEY(section, prefix "-secret", secret, auth.field.secret),                    \
+	  .meaning = "its secret" },                                                    \
+	{ KEY(section, prefix "-secret-file", path, auth.field.secret_file),            \
+	  .meaning = "a file that holds the secret instead" }
+
+#define AUTH_KEYS(section)                                                              \
+	CREDENTIAL_KEYS(section, "chap", chap, "initiators"),                           \
+	CREDENTIAL_KEYS(section, "mutual", mutual, "dejad, when asked,")
+
+static const struct conf_key server_keys[] = {
+	{ KEY(server, "listen", address, listen), .preset = "127.0.0.1:3260",
+	  .meaning = "ADDR[:PORT] to serve on; repeatable; IPv6 as [::1]:3260" },
+	{ KEY(server, "control", path, control),
+	  .meaning = "control socket; /run/deja/control.sock, or under XDG_RUNTIME_DIR" },
+	{ KEY(server, "state", path, state),
+	  .meaning = "folder for what is kept; /var/lib/deja, or under XDG_STATE_HOME" },
+	{ 0 },
+};
+
+static const struct conf_key cache_keys[] = {
+	{ KEY(cache, "size", size, config.size_bytes), .preset = "256M",
+	  .least = CACHE_MIN_BYTES, .most = CACHE_MAX_BYTES,
+	  .meaning = "memory for data and metadata together" },
+	{ KEY(cache, "block", size_choice, config.block_bytes), .preset = "4096",
+	  CHOICES("512", "4096"), .meaning = "bytes in a cache block" },
+	{ KEY(cache, "index", choice, config.index), .preset = "content",
+	  CHOICES("content", "address"), .meaning = "address makes it a conventional cache" },
+	{ KEY(cache, "policy", choice, config.policy), .preset = "lru",
+	  CHOICES("lru"), .meaning = "what to evict" },
+	{ 0 },
+};
+
+static const struct conf_key nic_keys[] = {
+	{ KEY(nic, "size", size, config.size_bytes), .preset = "32M", .most = NIC_MAX_BYTES,
+	  .meaning = "modelled NIC memory; 0 turns the tier off" },
+	{ KEY(nic, "placement", choice, config.placement), .preset = "slap",
+	  CHOICES("slap", "lru"), .meaning = "which blocks enter the tier" },
+	{ KEY(nic, "index", choice, config.index), .preset = "content",
+	  CHOICES("content", "address"), .meaning = "how the tier finds blocks" },
+	{ KEY(nic, "mov-threshold", number, config.mov_threshold), .preset = "2",
+	  .most = NIC_MAX_THRESHOLD,
+	  .meaning = "a write updates the tier only after more reads than this" },
+	{ 0 },
+};
+
+static const struct conf_key discovery_keys[] = {
+	AUTH_KEYS(discovery),
+	{ 0 },
+};
+
+static const struct conf_key target_keys[] = {
+	{ KEY(target, "iqn", iqn, iqn), .meaning = "iSCSI name; " CONF_IQN_PREFIX "NAME" },
+	AUTH_KEYS(target),
+	{ KEY(target, "allow", allow, allow),
+	  .meaning = "an initiator name, an address, a CIDR block or any; repeatable" },
+	{ 0 },
+};
+
+static const struct conf_key lun_keys[] = {
+	{ KEY(lun, "target", name, target_name),
+	  .meaning = "NAME of its target, if there are several" },
+	{ KEY(lun, "number", number, number), .most = CONF_MAX_LUN_NUMBER,
+	  .meaning = "LUN number; the lowest that is free" },
+	{ KEY(lun, "path", path, path), .meaning = "raw image file or block device" },
+	{ KEY(lun, "size", size, size_bytes), .least = 512, .most = CACHE_MAX_VOLUME_BYTES,
+	  .meaning = "creates or grows the file, sparse; never shrinks it" },
+	{ KEY(lun, "read-only", flag, read_only), .preset = "no", .meaning = "refuse writes" },
+	{ KEY(lun, "sector", size_choice, sector_bytes), .preset = "512",
+	  CHOICES("512", "4096"), .meaning = "bytes in a sector, as initiators see it" },
+	{ KEY(lun, "serial", serial, serial),
+	  .meaning = "serial number; generated once and kept in the state folder" },
+	{ KEY(lun, "write", choice, write), .preset = "through", CHOICES("through", "back"),
+	  .meaning = "back acknowledges writes from memory" },
+	{ KEY(lun, "share", name, share),
+	  .meaning = "LUNs share content only within a group; one group for all" },
+	{ 0 },
+};
+/* clang-format on */
+
+_Static_assert(ARRAY_SIZE(lun_keys) <= CONF_MAX_KEYS && ARRAY_SIZE(target_keys) <= CONF_MAX_KEYS,
+	       "a section records a place for each key");
+
+const struct conf_kind conf_kinds[] = {
+	{ "server", server_keys, offsetof(struct conf, server), 0 },
+	{ "cache", cache_keys, offsetof(struct conf, cache), 0 },
+	{ "nic", nic_keys, offsetof(struct conf, nic), 0 },
+	{ "discovery", discovery_keys, offsetof(struct conf, discovery), 0 },
+	{ "target", target_keys, offsetof(struct conf, targets), sizeof(struct conf_target) },
+	{ "lun", lun_keys, offsetof(struct conf, luns), sizeof(struct conf_lun) },
+	{ 0 },
+};
+
+static void print_key(FILE *out, const struct conf_key *key)
+{
+	fprintf(out, "  %-20s%s", key->name, key->meaning);
+	for (size_t i = 0; key->choices && key->choices[i]; i++)
+		fprintf(out, "%s%s", i ? ", " : "; one of ", key->choices[i]);
+	if (key->preset)
+		fprintf(out, " (default %s)", key->preset);
+	fputc('\n', out);
+}
+
+void conf_print_keys(FILE *out)
+{
+	for (const struct conf_kind *kind = conf_kinds; kind->name; kind++) {
+		fprintf(out, "[%s%s]\n", kind->name, kind->named_bytes ? " NAME" : "");
+		for (const struct conf_key *key = kind->keys; key->name; key++)
+			print_key(out, key);
+	}
+}
