@@ -26,7 +26,7 @@ enum {
 	CACHE_MAX_VOLUMES = 65535,
 	CACHE_TICK_MS = 1000,
 	CACHE_TOKEN_BYTES = 16,
-	CACHE_INLINE_BLOCKS = 17,
+	CACHE_INLINE_BLOCKS = 8,
 };
 
 enum cache_index { CACHE_INDEX_CONTENT, CACHE_INDEX_ADDRESS };
@@ -39,8 +39,7 @@ struct cache_config {
 	enum cache_policy policy;
 	uint64_t seed; /* random, so that no initiator can aim at one hash bucket */
 
-	/* If not 0, replaces size_bytes: room for so many contents, free metadata, no read-ahead.
-	 */
+	/* If not 0, replaces size_bytes: so many contents, free metadata and no read-ahead. */
 	uint32_t textbook_blocks;
 	/*
 	 * For traces without data. A token of CACHE_TOKEN_BYTES stands for each block, in write
@@ -64,13 +63,28 @@ enum cache_op {
 	CACHE_FLUSH,	/* makes every write that has completed durable; takes no range */
 	CACHE_DISCARD,	/* the range, of any length, durably reads as zeros */
 	CACHE_EXTENT,	/* sets `mapped` for the first byte; cuts `length_bytes` to the like run */
-	CACHE_PREFETCH, /* loads the range */
+	CACHE_PREFETCH, /* loads the range, or as much of its start as is sensible */
 };
 
 enum cache_flag {
 	CACHE_FUA = 1 << 0,	 /* write: durable before it completes */
 	CACHE_OR = 1 << 1,	 /* write: OR the data into what is there, atomically */
 	CACHE_INTERNAL = 1 << 2, /* read: the data will not be sent, so it counts as no read */
+};
+
+enum cache_outcome {
+	CACHE_HIT, /* of a write: the block was cached */
+	CACHE_MISS,
+	CACHE_READ_AHEAD, /* the first read of a block that was loaded ahead */
+	CACHE_NIC_HIT,
+	CACHE_SILENT,
+};
+
+/* What a request holds for each block that it touches. */
+struct cache_block {
+	uint32_t content;
+	uint8_t outcome;
+	bool pending; /* the store has yet to be asked for it */
 };
 
 struct cache;
@@ -93,22 +107,23 @@ struct cache_request {
 	bool mapped;
 
 	/* The rest is the cache's own. */
-	bool missed;
+	bool missed, direct, durable, needs_sync, ahead;
 	struct cache_volume *volume;
 	void (*step)(struct cache_request *request);
 	struct list link;
 	struct range range;
 	uint64_t cursor;
 	uint64_t mark;
+	uint32_t sync_failures;
 	uint32_t transfers;
 	uint32_t block_count;
-	uint32_t *contents;
-	uint32_t inline_contents[CACHE_INLINE_BLOCKS];
+	struct cache_block *blocks;
+	struct cache_block inline_blocks[CACHE_INLINE_BLOCKS];
 };
 
 /* NULL if the memory cannot be reserved. Memory is touched only as it fills. */
 struct cache *cache_create(const struct cache_config *config);
-/* Frees the volumes too, and drops dirty data. No request may be with a store. */
+/* Frees the volumes too, and drops dirty data. Not while cache_busy(). */
 void cache_destroy(struct cache *cache);
 
 /* NULL when out of memory or past CACHE_MAX_VOLUMES. */

@@ -2,8 +2,8 @@
  * Where blocks rest. The cache declares this interface; files, the simulator's disk and the
  * tests' faulty disk implement it.
  *
- * Requests in flight may complete in any order. The cache never has two in flight that overlap,
- * and at most one flush for each store.
+ * Requests in flight may complete in any order. Extent queries aside, the cache never has two in
+ * flight that overlap, and it has at most one flush for each store.
  */
 #pragma once
 
