@@ -8,15 +8,31 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Daemon, MiB  # noqa: E402
+from harness import Daemon, MiB, Namespace  # noqa: E402
 
 # mke2fs and its kind are not on an ordinary user's PATH.
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 
 
-def pytest_collection_modifyitems(items):
-    # The longest first, so that parallel workers finish together.
-    items.sort(key=lambda item: not item.get_closest_marker("guest"))
+def pytest_terminal_summary(terminalreporter):
+    reports = terminalreporter.getreports("passed")
+    lines = [f"{report.head_line}: {text}"
+             for report in reports for name, text in report.user_properties if name == "figure"]
+    if lines:
+        terminalreporter.section("measured", sep="-")
+        terminalreporter.line("\n".join(sorted(lines)))
+
+
+@pytest.fixture
+def figure(request):
+    """figure(text) reports a measurement at the end of the run."""
+    return lambda text: request.node.user_properties.append(("figure", text))
+
+
+@pytest.fixture
+def namespace():
+    with Namespace() as made:
+        yield made
 
 
 def daemons_in(folder):
