@@ -2,3 +2,4 @@
 deja_sources = files('main.c')
 deja_deps = [conf_dep]
 deja_sources += files('progress.c', 'url.c')
+subdir('bench')

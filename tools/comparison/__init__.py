@@ -1,0 +1,1 @@
+"""The parts of tools/compare. docs/performance.md describes the method."""
