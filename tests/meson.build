@@ -1,6 +1,6 @@
 cmocka = dependency('cmocka', required: false, disabler: true)
 
-subdir('unit')
 subdir('simulation')
+subdir('unit')
 subdir('protocol')
 subdir('fuzz')

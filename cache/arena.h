@@ -1,0 +1,39 @@
+/*
+ * Equal frames, named by 32-bit index, in one reserved range of memory. Freed frames are reused
+ * first, so resident memory never exceeds the most that was in use at once.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+struct arena {
+	char *base;
+	unsigned shift;
+	uint32_t used;
+	uint32_t touched;
+	uint32_t capacity;
+	uint32_t first_free; /* meaningful while used < touched */
+	void *mapping;
+	size_t mapping_bytes;
+};
+
+/* `frame_bytes` is a power of two. */
+bool arena_init(struct arena *arena, uint32_t frame_bytes, uint32_t capacity);
+/* Also takes a zeroed arena. */
+void arena_destroy(struct arena *arena);
+
+/* The owner keeps within the capacity, so this cannot fail. */
+uint32_t arena_take(struct arena *arena);
+void arena_put(struct arena *arena, uint32_t frame);
+
+static inline void *arena_frame(const struct arena *arena, uint32_t frame)
+{
+	return arena->base + ((size_t)frame << arena->shift);
+}
+
+static inline uint32_t arena_frame_bytes(const struct arena *arena)
+{
+	return UINT32_C(1) << arena->shift;
+}

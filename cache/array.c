@@ -1,0 +1,37 @@
+#include "cache/array.h"
+
+#include <stdlib.h>
+#include <sys/param.h>
+
+bool array_init(struct array *array, struct arena *arena, uint32_t item_bytes)
+{
+	uint32_t page_items = arena_frame_bytes(arena) / item_bytes;
+	size_t most_pages = MIN(arena->capacity, UINT32_MAX / page_items + 1);
+
+	*array = (struct array){
+		.arena = arena,
+		.frames = malloc(most_pages * sizeof(*array->frames)),
+		.reciprocal = UINT64_MAX / page_items + 1,
+		.item_bytes = item_bytes,
+		.page_items = page_items,
+	};
+	return array->frames;
+}
+
+void array_destroy(struct array *array)
+{
+	free(array->frames);
+}
+
+uint32_t array_push(struct array *array)
+{
+	if (array->count == array->pages * array->page_items)
+		array->frames[array->pages++] = arena_take(array->arena);
+	return array->count++;
+}
+
+void array_pop(struct array *array)
+{
+	if (--array->count == (array->pages - 1) * array->page_items)
+		arena_put(array->arena, array->frames[--array->pages]);
+}

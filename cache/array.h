@@ -1,0 +1,33 @@
+/*
+ * An array whose pages are arena frames. It grows and shrinks a page at a time and never moves,
+ * which is how memory passes between data and metadata without a pause.
+ */
+#pragma once
+
+#include "cache/arena.h"
+
+struct array {
+	struct arena *arena;
+	uint32_t *frames;
+	uint64_t reciprocal; /* of page_items: a division would cost more than the lookup */
+	uint32_t item_bytes;
+	uint32_t page_items;
+	uint32_t count;
+	uint32_t pages;
+};
+
+bool array_init(struct array *array, struct arena *arena, uint32_t item_bytes);
+/* Leaves the frames to the arena's own end. Also takes a zeroed array. */
+void array_destroy(struct array *array);
+
+/* Appends an uninitialised item, and returns its index. */
+uint32_t array_push(struct array *array);
+void array_pop(struct array *array);
+
+static inline void *array_at(const struct array *array, uint32_t index)
+{
+	uint32_t page = (uint32_t)((unsigned __int128)array->reciprocal * index >> 64);
+	uint32_t slot = index - page * array->page_items;
+
+	return (char *)arena_frame(array->arena, array->frames[page]) + slot * array->item_bytes;
+}

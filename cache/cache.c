@@ -1,0 +1,290 @@
+/* The cache's entry points: its life, the checks on each request, and the run of postponed work. */
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+
+#include "cache/policy.h"
+#include "cache/read.h"
+#include "cache/reclaim.h"
+#include "cache/sync.h"
+#include "cache/write.h"
+#include "cache/writeback.h"
+
+enum {
+	RUN_WORK = 2048, /* blocks and entries in one cache_run() */
+	STEP_WORK = 4,
+	POOL_IDLE_BYTES = 2 << 20,
+};
+
+/* Address space only: what "free" metadata may grow to before it is evicted after all. */
+#define TEXTBOOK_METADATA_BYTES (UINT64_C(16) << 30)
+
+static void set_limits(struct cache *cache)
+{
+	const struct cache_config *config = &cache->config;
+
+	if (config->textbook_blocks) {
+		cache->capacity_blocks = cache->content_limit =
+			MIN(config->textbook_blocks, UINT32_C(1) << 31);
+		cache->frame_limit = cache->content_limit +
+				     (uint32_t)(TEXTBOOK_METADATA_BYTES >> cache->block_shift);
+	} else {
+		/* Any frame may become a page, which costs an entry in its array's directory. */
+		cache->capacity_blocks = cache->frame_limit =
+			(uint32_t)(config->size_bytes / (config->block_bytes + sizeof(uint32_t)));
+		cache->content_limit = UINT32_MAX;
+	}
+}
+
+static bool reserve_memory(struct cache *cache)
+{
+	/* Half of the second spare is for the metadata of what the first one holds. */
+	uint32_t frames = cache->frame_limit + (uint32_t)(2 * SPARE_BYTES >> cache->block_shift);
+
+	cache->payloads = cache->config.tokens ? &cache->token_arena : &cache->arena;
+	return arena_init(&cache->arena, cache->config.block_bytes, frames) &&
+	       (!cache->config.tokens || arena_init(cache->payloads, CACHE_TOKEN_BYTES, frames));
+}
+
+struct cache *cache_create(const struct cache_config *config)
+{
+	assert(config->block_bytes == 512 || config->block_bytes == MAX_BLOCK_BYTES);
+	assert(config->textbook_blocks ||
+	       (config->size_bytes >= CACHE_MIN_BYTES && config->size_bytes <= CACHE_MAX_BYTES));
+
+	struct cache *cache = calloc(1, sizeof(*cache));
+
+	if (!cache)
+		return NULL;
+	cache->config = *config;
+	cache->block_shift = (unsigned)__builtin_ctz(config->block_bytes);
+	cache->payload_bytes = config->tokens ? CACHE_TOKEN_BYTES : config->block_bytes;
+	cache->pool.idle_limit_bytes = POOL_IDLE_BYTES;
+	list_init(&cache->ready);
+	list_init(&cache->awake);
+	list_init(&cache->unsettled);
+	set_limits(cache);
+	cache->policy = lru_create(cache);
+	if (!cache->policy || !reserve_memory(cache) || !contents_init(cache) ||
+	    !addresses_init(cache)) {
+		cache_destroy(cache);
+		return NULL;
+	}
+	return cache;
+}
+
+void cache_destroy(struct cache *cache)
+{
+	if (!cache)
+		return;
+	for (uint32_t i = 0; i < cache->volume_count; i++)
+		free(cache->volumes[i]);
+	free(cache->volumes);
+	if (cache->policy)
+		cache->policy->destroy(cache->policy);
+	addresses_destroy(cache);
+	contents_destroy(cache);
+	arena_destroy(&cache->token_arena);
+	arena_destroy(&cache->arena);
+	pool_trim(&cache->pool);
+	free(cache);
+}
+
+struct cache_volume *cache_add_volume(struct cache *cache, const struct cache_volume_config *config)
+{
+	assert(config->store->size_bytes <= CACHE_MAX_VOLUME_BYTES);
+	if (cache->volume_count == CACHE_MAX_VOLUMES)
+		return NULL;
+
+	struct cache_volume **volumes =
+		reallocarray(cache->volumes, cache->volume_count + 1, sizeof(void *));
+
+	if (!volumes)
+		return NULL;
+	cache->volumes = volumes;
+
+	struct cache_volume *volume = calloc(1, sizeof(*volume));
+
+	if (!volume)
+		return NULL;
+	volume->cache = cache;
+	volume->config = *config;
+	volume->id = (uint16_t)cache->volume_count;
+	list_init(&volume->awake_link);
+	list_init(&volume->unsettled_link);
+	writeback_init(volume);
+	sync_init(volume);
+	volumes[cache->volume_count++] = volume;
+	return volume;
+}
+
+/* Sets the request up for the blocks that its bytes touch, or the first `most` of them. */
+static void cover(struct cache_volume *volume, struct cache_request *request, unsigned uses,
+		  uint64_t most)
+{
+	uint64_t size_bytes = volume->config.store->size_bytes;
+
+	assert(request->length_bytes && request->length_bytes <= size_bytes &&
+	       request->offset_bytes <= size_bytes - request->length_bytes);
+	assert((request->offset_bytes | request->length_bytes) % 512 == 0);
+
+	uint64_t first = request->offset_bytes >> volume->cache->block_shift;
+	uint64_t end =
+		blocks_spanning(volume->cache, request->offset_bytes + request->length_bytes);
+
+	request_init(request, volume, first, first + MIN(end - first, most), uses);
+}
+
+static request_step *with_blocks(struct cache_request *request, request_step *step)
+{
+	if (request_reserve(request))
+		return step;
+	request->error = -ENOMEM;
+	return request_finish;
+}
+
+static request_step *admit_read(struct cache_volume *volume, struct cache_request *request)
+{
+	assert(request->length_bytes <= CACHE_MAX_REQUEST_BYTES);
+	cover(volume, request, RANGE_CACHE, UINT64_MAX);
+	if (request_is_read(request)) {
+		volume->counters.read_requests++;
+		volume->counters.read_blocks += request->range.end - request->range.first;
+		if (!volume->cache->config.textbook_blocks)
+			read_ahead(volume, request->range.first, request->range.end);
+	}
+	return with_blocks(request, read_begin);
+}
+
+static request_step *admit_write(struct cache_volume *volume, struct cache_request *request)
+{
+	assert(request->length_bytes <= CACHE_MAX_REQUEST_BYTES);
+	assert(!request->expected || !volume->cache->config.tokens);
+	cover(volume, request, RANGE_CACHE, UINT64_MAX);
+	volume->counters.write_requests++;
+	volume->counters.write_blocks += request->range.end - request->range.first;
+	return with_blocks(request, write_plan(request));
+}
+
+static request_step *admit_prefetch(struct cache_volume *volume, struct cache_request *request)
+{
+	const struct cache *cache = volume->cache;
+
+	cover(volume, request, RANGE_CACHE,
+	      MIN(CACHE_MAX_REQUEST_BYTES >> cache->block_shift, cache->capacity_blocks / 4 + 1));
+	return with_blocks(request, read_begin);
+}
+
+/* Returns the request's first step. */
+static request_step *admit(struct cache_volume *volume, struct cache_request *request)
+{
+	switch (request->op) {
+	case CACHE_READ:
+		return admit_read(volume, request);
+	case CACHE_WRITE:
+		return admit_write(volume, request);
+	case CACHE_PREFETCH:
+		return admit_prefetch(volume, request);
+	case CACHE_DISCARD:
+		volume->counters.unmap_requests++;
+		cover(volume, request, RANGE_CACHE | RANGE_STORE, UINT64_MAX);
+		return discard_begin;
+	case CACHE_EXTENT:
+		cover(volume, request, 0, 0);
+		return extent_begin;
+	case CACHE_FLUSH:
+		break;
+	}
+	volume->counters.flush_requests++;
+	request_init(request, volume, 0, 0, 0);
+	return flush_begin;
+}
+
+void cache_submit(struct cache_volume *volume, struct cache_request *request)
+{
+	/* What the last request pinned must be gone before this one could hit it. */
+	if (volume->cache->config.textbook_blocks)
+		reclaim_for(volume->cache, 0);
+	request_start(request, admit(volume, request));
+}
+
+bool cache_run(struct cache *cache)
+{
+	uint64_t work_limit = cache->work + RUN_WORK;
+
+	/* In turns, so that neither a flood of requests nor a long flush starves the other. */
+	while (!list_empty(&cache->ready) || !list_empty(&cache->awake)) {
+		struct list *node = list_pop(&cache->ready);
+
+		if (node)
+			request_resume(container_of(node, struct cache_request, link));
+		node = list_pop(&cache->awake);
+		if (node) {
+			struct cache_volume *volume =
+				container_of(node, struct cache_volume, awake_link);
+
+			sync_run(volume);
+			writeback_run(volume);
+		}
+		cache->work += STEP_WORK;
+		if (cache->work >= work_limit) {
+			reclaim_slice(cache);
+			return true;
+		}
+	}
+	return reclaim_slice(cache);
+}
+
+bool cache_wants_tick(const struct cache *cache)
+{
+	return !list_empty(&cache->unsettled);
+}
+
+void cache_tick(struct cache *cache)
+{
+	list_for_each(node, &cache->unsettled)
+		writeback_tick(container_of(node, struct cache_volume, unsettled_link));
+}
+
+bool cache_busy(const struct cache *cache)
+{
+	return cache->unfinished;
+}
+
+void cache_set_tap(struct cache_volume *volume, struct cache_tap *tap)
+{
+	volume->tap = tap;
+}
+
+void cache_set_observer(struct cache_volume *volume, struct cache_observer *observer)
+{
+	volume->observer = observer;
+}
+
+const struct cache_counters *cache_volume_counters(const struct cache_volume *volume)
+{
+	return &volume->counters;
+}
+
+uint64_t cache_volume_bytes(const struct cache_volume *volume)
+{
+	return volume->config.store->size_bytes;
+}
+
+struct cache_gauges cache_gauges(const struct cache *cache)
+{
+	uint64_t block_bytes = cache->config.block_bytes;
+	uint64_t pages = cache->arena.used + cache->token_arena.used - cache->content_count;
+
+	return (struct cache_gauges){
+		.size_bytes = cache->config.textbook_blocks
+				      ? cache->config.textbook_blocks * block_bytes
+				      : cache->config.size_bytes,
+		.block_bytes = block_bytes,
+		.data_bytes = cache->content_count * block_bytes,
+		.metadata_bytes = pages * (block_bytes + sizeof(uint32_t)),
+		.dirty_bytes = cache->held.dirty * block_bytes,
+		.addresses = cache->address_table.count,
+		.contents = cache->content_count,
+	};
+}

@@ -1,0 +1,219 @@
+#include "cache/content.h"
+
+#include <string.h>
+#if HAVE_XXH_DISPATCH
+#include <xxh_x86dispatch.h>
+#else
+#include <xxhash.h>
+#endif
+
+#include "cache/policy.h"
+
+/* Aligned, because it is written to stores like any other block. */
+_Alignas(MAX_BLOCK_BYTES) const char zero_block[MAX_BLOCK_BYTES] = { 0 };
+
+static uint32_t stored_hash(const struct table *table, const void *item)
+{
+	(void)table;
+	return ((const struct content *)item)->hash;
+}
+
+bool contents_init(struct cache *cache)
+{
+	if (!array_init(&cache->contents, &cache->arena, sizeof(struct content)) ||
+	    !table_init(&cache->content_table, &cache->contents, stored_hash) ||
+	    !array_init(&cache->memos, &cache->arena, sizeof(struct cache_memo)))
+		return false;
+	while (cache->contents.count <= CONTENT_ZERO)
+		*content_at(cache, array_push(&cache->contents)) = (struct content){ .holds = 1 };
+	for (unsigned i = 0; i < HASH_SECRET_WORDS; i++)
+		cache->hash_secret[i] = table_mix(table_mix(cache->config.seed) + i + 1);
+	return true;
+}
+
+void contents_destroy(struct cache *cache)
+{
+	array_destroy(&cache->memos);
+	table_destroy(&cache->content_table);
+	array_destroy(&cache->contents);
+}
+
+uint32_t content_create(struct cache *cache)
+{
+	uint32_t id = cache->first_free_content;
+
+	if (id)
+		cache->first_free_content = content_at(cache, id)->chain;
+	else
+		id = array_push(&cache->contents);
+	*content_at(cache, id) =
+		(struct content){ .frame = arena_take(cache->payloads), .holds = 1 };
+	cache->content_count++;
+	return id;
+}
+
+static void content_free(struct cache *cache, uint32_t id)
+{
+	struct content *content = content_at(cache, id);
+
+	if (content->flags & CONTENT_INDEXED)
+		table_remove(&cache->content_table, id);
+	arena_put(cache->payloads, content->frame);
+	content->chain = cache->first_free_content;
+	cache->first_free_content = id;
+	cache->content_count--;
+}
+
+static bool content_equals(struct cache_volume *volume, uint32_t id, const void *data)
+{
+	volume->counters.compares++;
+	return !memcmp(content_data(volume->cache, id), data, volume->cache->payload_bytes);
+}
+
+/* The group is part of the hash, so that equal blocks of many groups do not share a bucket. */
+static uint32_t hash_block(const struct cache_volume *volume, const void *data)
+{
+	const struct cache *cache = volume->cache;
+	uint64_t hash = XXH3_64bits_withSecret(data, cache->payload_bytes, cache->hash_secret,
+					       sizeof(cache->hash_secret));
+
+	return (uint32_t)(hash + table_mix(volume->config.share_group)) &
+	       ~cache->config.hash_blind_mask;
+}
+
+/* The hash only finds candidates; the bytes decide. Sets `hash` if there is no equal. */
+static uint32_t find_equal(struct cache_volume *volume, const void *data, uint32_t *hash)
+{
+	const struct cache *cache = volume->cache;
+
+	if (!memcmp(data, zero_block, cache->payload_bytes))
+		return CONTENT_ZERO;
+	*hash = hash_block(volume, data);
+	for (uint32_t id = *table_bucket(&cache->content_table, *hash); id;) {
+		const struct content *content = content_at(cache, id);
+
+		if (content->hash == *hash && content->share_group == volume->config.share_group &&
+		    content_equals(volume, id, data))
+			return id;
+		id = content->chain;
+	}
+	return CONTENT_NONE;
+}
+
+static void index_content(struct cache_volume *volume, uint32_t id, uint32_t hash)
+{
+	struct content *content = content_at(volume->cache, id);
+
+	content->hash = hash;
+	content->share_group = volume->config.share_group;
+	content->flags |= CONTENT_INDEXED;
+	table_insert(&volume->cache->content_table, id);
+}
+
+uint32_t content_publish(struct cache_volume *volume, uint32_t blank)
+{
+	struct cache *cache = volume->cache;
+	uint32_t hash = 0;
+
+	if (cache->config.index == CACHE_INDEX_ADDRESS)
+		return blank;
+
+	uint32_t equal = find_equal(volume, content_data(cache, blank), &hash);
+
+	if (!equal) {
+		index_content(volume, blank, hash);
+		return blank;
+	}
+	content_release(cache, blank);
+	return content_hold(cache, equal);
+}
+
+uint32_t content_intern(struct cache_volume *volume, const void *data, uint32_t likely)
+{
+	struct cache *cache = volume->cache;
+	bool by_content = cache->config.index == CACHE_INDEX_CONTENT;
+	uint32_t hash = 0;
+	uint32_t id;
+
+	if (by_content) {
+		if (likely && content_equals(volume, likely, data))
+			return content_hold(cache, likely);
+		id = find_equal(volume, data, &hash);
+		if (id)
+			return content_hold(cache, id);
+	}
+	id = content_create(cache);
+	memcpy(content_data(cache, id), data, cache->payload_bytes);
+	if (by_content)
+		index_content(volume, id, hash);
+	return id;
+}
+
+void content_park(struct cache *cache, uint32_t id)
+{
+	cache->policy->remove(cache->policy, id);
+	content_at(cache, id)->flags |= CONTENT_PARKED;
+}
+
+static void unpark(struct cache *cache, uint32_t id, struct content *content)
+{
+	if (!(content->flags & CONTENT_PARKED))
+		return;
+	content->flags &= (uint8_t)~CONTENT_PARKED;
+	cache->policy->restore(cache->policy, id);
+}
+
+void content_release(struct cache *cache, uint32_t id)
+{
+	struct content *content = content_at(cache, id);
+
+	if (--content->holds)
+		return;
+	if (content->first_address)
+		unpark(cache, id, content);
+	else
+		content_free(cache, id);
+}
+
+/* The zero block takes no memory, so the policy never hears of it. */
+void content_touch(struct cache *cache, uint32_t id)
+{
+	if (id == CONTENT_ZERO)
+		return;
+	unpark(cache, id, content_at(cache, id));
+	cache->policy->touch(cache->policy, id);
+}
+
+void content_adopt(struct cache *cache, uint32_t id)
+{
+	if (id != CONTENT_ZERO)
+		cache->policy->insert(cache->policy, id);
+}
+
+void content_orphan(struct cache *cache, uint32_t id)
+{
+	struct content *content = content_at(cache, id);
+
+	if (id == CONTENT_ZERO)
+		return;
+	unpark(cache, id, content);
+	cache->policy->remove(cache->policy, id);
+	if (!content->holds)
+		content_free(cache, id);
+}
+
+const void *cache_content_data(const struct cache *cache, uint32_t content)
+{
+	return content_data(cache, content);
+}
+
+struct cache_memo *cache_content_memo(struct cache *cache, uint32_t content, bool *blank)
+{
+	uint8_t *flags = &content_at(cache, content)->flags;
+
+	while (cache->memos.count <= content)
+		array_push(&cache->memos);
+	*blank = !(*flags & CONTENT_MEMO);
+	*flags |= CONTENT_MEMO;
+	return array_at(&cache->memos, content);
+}

@@ -1,0 +1,144 @@
+#include "cache/read.h"
+
+#include <string.h>
+
+#include "cache/address.h"
+#include "cache/reclaim.h"
+#include "cache/transfer.h"
+
+enum { MAX_RUN_BLOCKS = 64 };
+
+/* Accounts a block that will be sent, and returns the content to send. */
+static uint32_t serve(struct cache_request *request, uint64_t block, struct address *address,
+		      enum cache_outcome outcome)
+{
+	struct cache_volume *volume = request->volume;
+	struct cache_event event = {
+		.request = request,
+		.block = block,
+		.history = &address->history,
+		.content = address->content,
+		.outcome = outcome,
+	};
+
+	volume->counters.read_hits += outcome == CACHE_HIT;
+	volume->counters.readahead_hits += outcome == CACHE_READ_AHEAD;
+	request->missed |= outcome != CACHE_HIT;
+	if (volume->observer)
+		volume->observer->read(volume->observer, &event);
+	request_block(request, block)->outcome = (uint8_t)event.outcome;
+	return event.content;
+}
+
+static void take_cached(struct cache_request *request, uint64_t block, struct address *address)
+{
+	struct cache *cache = request->volume->cache;
+	uint32_t content = address->content;
+
+	if (request_is_read(request)) {
+		/* Being loaded ahead was this same use, and the policy has heard of it. */
+		if (!address->ahead)
+			content_touch(cache, content);
+		content = serve(request, block, address,
+				address->ahead ? CACHE_READ_AHEAD : CACHE_HIT);
+		address->used = true;
+		address->ahead = false;
+	}
+	request_block(request, block)->content = content_hold(cache, content);
+}
+
+static void take_loaded(struct cache_request *request, uint64_t block)
+{
+	struct cache_volume *volume = request->volume;
+	struct cache *cache = volume->cache;
+	struct cache_block *entry = request_block(request, block);
+	size_t bytes = volume_offset(volume, block + 1) - volume_offset(volume, block);
+	uint32_t blank = entry->content;
+
+	if (bytes < cache->payload_bytes)
+		memset(content_data(cache, blank) + bytes, 0, cache->payload_bytes - bytes);
+	entry->content = content_publish(volume, blank);
+	entry->outcome = CACHE_MISS;
+	if (entry->content == blank)
+		volume->counters.read_miss_content_misses++;
+	else
+		volume->counters.read_miss_content_hits++;
+
+	struct address *address = address_add(volume, block, entry->content);
+
+	address->ahead = request->ahead;
+	volume->counters.readahead_blocks += request->ahead;
+	if (volume->tap)
+		volume->tap->loaded(volume->tap, block, entry->content);
+	if (request_is_read(request))
+		serve(request, block, address, CACHE_MISS);
+}
+
+static void loaded(struct cache_request *request, uint64_t first, uint64_t end, int error)
+{
+	for (uint64_t block = first; block < end && !error; block++)
+		take_loaded(request, block);
+}
+
+void read_blocks(struct cache_request *request, uint64_t first, uint64_t end)
+{
+	struct cache *cache = request->volume->cache;
+	uint32_t misses = 0;
+
+	for (uint64_t block = first; block < end; block++) {
+		struct address *address = address_find(request->volume, block);
+
+		if (address) {
+			take_cached(request, block, address);
+		} else {
+			request_block(request, block)->pending = true;
+			misses++;
+		}
+	}
+	if (!misses)
+		return;
+	/* Only now, so that making room cannot evict what this request was about to hit. */
+	reclaim_for(cache, misses);
+	for (uint64_t block = first; block < end; block++)
+		if (request_block(request, block)->pending)
+			request_block(request, block)->content = content_create(cache);
+	transfer_pending(request, STORE_READ, first, end, loaded);
+}
+
+static void read_end(struct cache_request *request)
+{
+	if (request_is_read(request) && !request->missed && !request->error)
+		request->volume->counters.read_request_hits++;
+	request_finish(request);
+}
+
+void read_begin(struct cache_request *request)
+{
+	uint64_t first = request_advance(request);
+
+	read_blocks(request, first, request->cursor);
+	request_continue(request, read_begin, read_end);
+}
+
+const void *cache_read_data(const struct cache_request *request, uint64_t at_bytes,
+			    size_t *run_bytes)
+{
+	const struct cache *cache = request->volume->cache;
+	size_t block_bytes = cache->config.block_bytes;
+	uint64_t block = (request->offset_bytes + at_bytes) >> cache->block_shift;
+	size_t skip_bytes = (request->offset_bytes + at_bytes) & (block_bytes - 1);
+	const struct cache_block *entry = request_block(request, block);
+	const char *data = content_data(cache, entry->content);
+	size_t most = MIN(request->range.end - block, MAX_RUN_BLOCKS);
+	size_t count = 1;
+
+	if (cache->config.tokens) {
+		*run_bytes = CACHE_TOKEN_BYTES;
+		return data;
+	}
+	while (count < most &&
+	       content_data(cache, entry[count].content) == data + count * block_bytes)
+		count++;
+	*run_bytes = MIN(count * block_bytes - skip_bytes, request->length_bytes - at_bytes);
+	return data + skip_bytes;
+}

@@ -1,0 +1,94 @@
+/*
+ * The policy picks contents, and a content goes one address at a time, because it may have
+ * millions. Addresses of content that stays hot would pile up for ever that way, so once they take
+ * a good part of the cache, a clock ages them too.
+ */
+#include "cache/reclaim.h"
+
+#include "cache/address.h"
+#include "cache/policy.h"
+
+enum {
+	STEPS_PER_BLOCK = 64,
+	MAX_LAG_BYTES = 32 << 20, /* beyond this, memory matters more than a pause */
+};
+
+/* Well short of where 32-bit indexes end. */
+#define MAX_ADDRESSES UINT32_C(0xe0000000)
+
+static bool evict_content_step(struct cache *cache)
+{
+	uint32_t id = cache->policy->victim(cache->policy);
+
+	if (!id)
+		return false;
+
+	const struct content *content = content_at(cache, id);
+
+	if (content->holds)
+		content_park(cache, id);
+	else
+		address_remove(cache, address_at(cache, content->first_address), false);
+	return true;
+}
+
+static bool age_address_step(struct cache *cache)
+{
+	if (cache->address_table.count == cache->held.dirty + cache->held.written)
+		return false;
+	if (++cache->clock_hand >= cache->addresses.count)
+		cache->clock_hand = 1;
+
+	struct address *address = address_at(cache, cache->clock_hand);
+
+	if (address->used)
+		address->used = false;
+	else if (address->state == ADDRESS_CLEAN)
+		address_remove(cache, address, false);
+	return true;
+}
+
+/* Up to a quarter of the cache, addresses are left alone; past three, only they are evicted. */
+static bool addresses_pay(const struct cache *cache)
+{
+	uint64_t frames = (uint64_t)cache->addresses.pages + cache->address_table.buckets.pages;
+
+	if (frames * 4 <= cache->frame_limit)
+		return false;
+	return cache->addresses_next || frames * 4 > (uint64_t)cache->frame_limit * 3;
+}
+
+/* False if nothing can be evicted. */
+static bool reclaim_step(struct cache *cache)
+{
+	uint32_t used = cache->arena.used + cache->token_arena.used;
+	bool moved = addresses_pay(cache) ? age_address_step(cache) || evict_content_step(cache)
+					  : evict_content_step(cache) || age_address_step(cache);
+
+	if (cache->arena.used + cache->token_arena.used < used)
+		cache->addresses_next = !cache->addresses_next;
+	return moved;
+}
+
+void reclaim_for(struct cache *cache, uint32_t blocks)
+{
+	uint32_t steps = cache->config.textbook_blocks ? UINT32_MAX : blocks * STEPS_PER_BLOCK;
+	uint32_t lag_limit = cache->frame_limit + (MAX_LAG_BYTES >> cache->block_shift);
+
+	for (uint32_t step = 0; reclaim_needed(cache, blocks); step++) {
+		if (step >= steps && cache->arena.used <= lag_limit)
+			break;
+		if (!reclaim_step(cache))
+			break;
+	}
+	while (cache->addresses.count > MAX_ADDRESSES && age_address_step(cache))
+		;
+}
+
+bool reclaim_slice(struct cache *cache)
+{
+	for (unsigned step = 0; step < SLICE_ENTRIES; step++)
+		if (!reclaim_needed(cache, 0) || !reclaim_step(cache))
+			return false;
+	return true;
+}

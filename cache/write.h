@@ -1,0 +1,10 @@
+/* The requests that change a volume. */
+#pragma once
+
+#include "cache/request.h"
+
+/* Decides how a write will reach the store, and returns its first step. */
+request_step *write_plan(struct cache_request *request);
+
+/* The first step of a discard. */
+void discard_begin(struct cache_request *request);
