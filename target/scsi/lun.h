@@ -53,7 +53,7 @@ void scsi_run(struct scsi *scsi);
 
 /* `iqn` is copied. NULL when out of memory. */
 struct scsi_target *scsi_add_target(struct scsi *scsi, const char *iqn);
-/* The number must be free. NULL when out of memory. */
+/* Before any nexus opens; the number must be free. NULL when out of memory. */
 struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_config *config);
 /*
  * Gives a new LUN the bytes that it last saved. Returns 0, -ENOMEM, -EBADMSG if they are damaged

@@ -1,0 +1,182 @@
+/* How a command's steps follow one another, and how it ends. */
+#include "target/scsi/command.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <string.h>
+
+enum {
+	STEPS_PER_RUN = 4,
+	MAX_WORK_BUFFERS = 64, /* a short CDB must not be able to claim much memory */
+};
+
+void command_finish(struct command *command, enum scsi_status status)
+{
+	struct scsi_task *task = command->task;
+
+	task->status = status;
+	if (command->on_finish)
+		command->on_finish(command);
+	if (command->work) {
+		pool_put(&command->scsi->pool, command->work, PIECE_BYTES);
+		command->scsi->work_buffers--;
+	}
+	if (task->status != SCSI_GOOD)
+		task->data_in_bytes = 0;
+	task->done(task);
+}
+
+void command_succeed(struct command *command)
+{
+	command_finish(command, SCSI_GOOD);
+}
+
+static void fail(struct command *command, enum sense sense, const uint32_t *information)
+{
+	bool descriptor = command->lun && command->lun->descriptor_sense;
+
+	command->task->sense_bytes =
+		sense_format(command->task->sense, sense, descriptor, information);
+	command_finish(command, SCSI_CHECK_CONDITION);
+}
+
+void command_conclude(struct command *command, enum sense sense)
+{
+	if (sense)
+		fail(command, sense, NULL);
+	else
+		command_succeed(command);
+}
+
+void command_miscompare(struct command *command, uint32_t at_bytes)
+{
+	fail(command, SENSE_MISCOMPARE, &at_bytes);
+}
+
+static void take_step(struct command *command)
+{
+	if (command->aborted)
+		command_finish(command, SCSI_TASK_ABORTED);
+	else
+		command->next(command);
+}
+
+void command_yield(struct command *command, command_step *next)
+{
+	struct scsi *scsi = command->scsi;
+
+	command->next = next;
+	list_append(&scsi->ready, &command->link);
+	scsi->config.wake(scsi->config.context);
+}
+
+void scsi_run(struct scsi *scsi)
+{
+	for (unsigned i = 0; i < STEPS_PER_RUN && !list_empty(&scsi->ready); i++)
+		take_step(container_of(list_pop(&scsi->ready), struct command, link));
+	if (!list_empty(&scsi->ready))
+		scsi->config.wake(scsi->config.context);
+}
+
+static void fail_request(struct command *command, const struct cache_request *io)
+{
+	bool reads = io->op == CACHE_READ || io->op == CACHE_PREFETCH || io->op == CACHE_EXTENT;
+
+	if (io->error == -EILSEQ && io->expected)
+		command_miscompare(command, io->mismatch_bytes);
+	else if (io->error == -ENOMEM)
+		command_finish(command, SCSI_BUSY);
+	else if (io->error == -ENOSPC || io->error == -EDQUOT)
+		command_conclude(command, SENSE_OUT_OF_SPACE);
+	else
+		command_conclude(command, reads ? SENSE_READ_ERROR : SENSE_WRITE_ERROR);
+}
+
+static void request_done(struct cache_request *io)
+{
+	struct command *command = container_of(io, struct command, request.io);
+
+	if (io->error) {
+		fail_request(command, io);
+		return;
+	}
+	command->holds_read = io->op == CACHE_READ;
+	io->flags = 0;
+	io->data = io->expected = NULL;
+	take_step(command);
+}
+
+void command_submit(struct command *command, const struct scsi_lun *lun, enum cache_op op,
+		    uint64_t offset_bytes, uint64_t length_bytes, command_step *next)
+{
+	struct cache_request *io = &command->request.io;
+
+	assert(!command->holds_read);
+	io->op = op;
+	io->offset_bytes = offset_bytes;
+	io->length_bytes = length_bytes;
+	io->done = request_done;
+	command->request.ledger = &command->ledger;
+	command->next = next;
+	nic_submit(lun->config.volume, &command->request);
+}
+
+void command_flush(struct command *command, command_step *next)
+{
+	command_submit(command, command->lun, CACHE_FLUSH, 0, 0, next);
+}
+
+void command_drop_read(struct command *command)
+{
+	if (command->holds_read)
+		cache_release(&command->request.io);
+	command->holds_read = false;
+}
+
+bool command_take_work(struct command *command)
+{
+	struct scsi *scsi = command->scsi;
+
+	if (scsi->work_buffers < MAX_WORK_BUFFERS)
+		command->work = pool_get(&scsi->pool, PIECE_BYTES);
+	if (!command->work) {
+		command_finish(command, SCSI_BUSY);
+		return false;
+	}
+	scsi->work_buffers++;
+	return true;
+}
+
+void *reply_add(struct command *command, size_t size_bytes)
+{
+	struct scsi *scsi = command->scsi;
+	uint8_t *part = scsi->reply + scsi->reply_bytes;
+
+	assert(size_bytes <= sizeof(scsi->reply) - scsi->reply_bytes);
+	scsi->reply_bytes += (uint32_t)size_bytes;
+	return memset(part, 0, size_bytes);
+}
+
+size_t reply_bytes_after(const struct command *command, const void *end)
+{
+	return (size_t)(command->scsi->reply + command->scsi->reply_bytes - (const uint8_t *)end);
+}
+
+void reply_send(struct command *command)
+{
+	struct scsi *scsi = command->scsi;
+	struct scsi_task *task = command->task;
+
+	task->data_in_bytes = MIN(task->data_in_bytes, scsi->reply_bytes);
+	scsi->reply_bytes = 0;
+	command->reply_bytes = MIN(task->data_in_bytes, task->offered_in_bytes);
+	if (command->reply_bytes) {
+		command->reply = pool_get(&scsi->pool, command->reply_bytes);
+		if (!command->reply) {
+			command_finish(command, SCSI_BUSY);
+			return;
+		}
+		memcpy(command->reply, scsi->reply, command->reply_bytes);
+	}
+	command_succeed(command);
+}

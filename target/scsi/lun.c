@@ -1,0 +1,152 @@
+#include "target/scsi/device.h"
+
+#include <assert.h>
+#include <openssl/sha.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "target/scsi/field.h"
+
+enum {
+	IDLE_BUFFER_BYTES = 2 << 20,
+	NAA_REGISTERED_EXTENDED = 0x60,
+	COMPANY_LOCALLY_ASSIGNED = 0x20,
+	COMPANY_MULTICAST = 0x10,
+	ADDRESS_FLAT = 0x4000,
+	ADDRESS_OTHER_METHODS = 0x8000,
+};
+
+struct lun_id {
+	uint8_t address[2], lower_levels[6];
+};
+
+struct scsi *scsi_create(const struct scsi_config *config)
+{
+	struct scsi *scsi = calloc(1, sizeof(*scsi));
+
+	if (!scsi)
+		return NULL;
+	scsi->config = *config;
+	scsi->pool.idle_limit_bytes = IDLE_BUFFER_BYTES;
+	list_init(&scsi->targets);
+	list_init(&scsi->ready);
+	return scsi;
+}
+
+static void destroy_lun(struct scsi_lun *lun)
+{
+	if (lun)
+		free(lun->reservations);
+	free(lun);
+}
+
+void scsi_destroy(struct scsi *scsi)
+{
+	if (!scsi)
+		return;
+	list_for_each(node, &scsi->targets) {
+		struct scsi_target *target = container_of(node, struct scsi_target, link);
+
+		for (uint32_t i = 0; i < target->lun_slots; i++)
+			destroy_lun(target->luns[i]);
+		free(target->luns);
+		free(target);
+	}
+	pool_trim(&scsi->pool);
+	free(scsi);
+}
+
+struct scsi_target *scsi_add_target(struct scsi *scsi, const char *iqn)
+{
+	struct scsi_target *target = calloc(1, sizeof(*target));
+
+	if (!target)
+		return NULL;
+	target->scsi = scsi;
+	snprintf(target->iqn, sizeof(target->iqn), "%s", iqn);
+	list_init(&target->nexuses);
+	list_append(&scsi->targets, &target->link);
+	return target;
+}
+
+/*
+ * Hosts name disks after this, so it must never change. The company identifier is marked as
+ * locally assigned, which keeps it apart from every vendor's.
+ */
+static void derive_naa(struct scsi_lun *lun)
+{
+	uint8_t digest[SHA256_DIGEST_LENGTH];
+
+	SHA256((const uint8_t *)lun->serial, strlen(lun->serial), digest);
+	memcpy(lun->naa, digest, sizeof(lun->naa));
+	lun->naa[0] = NAA_REGISTERED_EXTENDED | (digest[0] & 0x0f);
+	lun->naa[1] = (uint8_t)((digest[1] & ~COMPANY_MULTICAST) | COMPANY_LOCALLY_ASSIGNED);
+}
+
+static bool make_slot(struct scsi_target *target, uint32_t number)
+{
+	if (number < target->lun_slots)
+		return true;
+
+	struct scsi_lun **luns = reallocarray(target->luns, number + 1, sizeof(struct scsi_lun *));
+
+	if (!luns)
+		return false;
+	while (target->lun_slots <= number)
+		luns[target->lun_slots++] = NULL;
+	target->luns = luns;
+	return true;
+}
+
+struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_config *config)
+{
+	struct scsi_lun *lun = calloc(1, sizeof(*lun));
+
+	assert(config->number <= SCSI_MAX_LUN_NUMBER && list_empty(&target->nexuses));
+	if (!lun)
+		return NULL;
+	lun->reservations = reservations_create(0);
+	if (!lun->reservations || !make_slot(target, config->number)) {
+		destroy_lun(lun);
+		return NULL;
+	}
+	lun->target = target;
+	lun->config = *config;
+	lun->config.serial = lun->serial;
+	lun->sectors = cache_volume_bytes(nic_cache_volume(config->volume)) / config->sector_bytes;
+	snprintf(lun->serial, sizeof(lun->serial), "%s", config->serial);
+	derive_naa(lun);
+	list_init(&lun->save_waiters);
+
+	assert(lun->sectors && !target->luns[config->number]);
+	target->luns[config->number] = lun;
+	return lun;
+}
+
+void lun_id_format(uint8_t lun_id[LUN_ID_BYTES], uint32_t number)
+{
+	struct lun_id id = { 0 };
+
+	field_set(id.address, number > UINT8_MAX ? ADDRESS_FLAT | number : number);
+	memcpy(lun_id, &id, sizeof(id));
+}
+
+/* Some initiators leave out the flat addressing bit above 255, so both forms are taken. */
+struct scsi_lun *scsi_nexus_lun(const struct scsi_nexus *nexus, const uint8_t lun_id[8])
+{
+	const struct lun_id *id = (const struct lun_id *)lun_id;
+	uint64_t address = field_get(id->address), number = address & SCSI_MAX_LUN_NUMBER;
+
+	if (address & ADDRESS_OTHER_METHODS || field_get(id->lower_levels) ||
+	    number >= nexus->target->lun_slots)
+		return NULL;
+	return nexus->target->luns[number];
+}
+
+enum sense lun_write_protection(const struct scsi_lun *lun)
+{
+	if (lun->config.read_only)
+		return SENSE_WRITE_PROTECTED;
+	return lun->software_write_protect ? SENSE_SOFTWARE_WRITE_PROTECTED : SENSE_NONE;
+}
