@@ -97,8 +97,8 @@ static char *refuse(struct text_error *error, unsigned line, const char *cause)
 	return NULL;
 }
 
-/* NULL for single bytes. With no mark, the zeros around a first ASCII character tell. */
-static const char *wide_encoding(const uint8_t *bytes, size_t length_bytes)
+/* With no mark, the zeros around a first ASCII character tell. */
+const char *text_wide_encoding(const uint8_t *bytes, size_t length_bytes)
 {
 	if (length_bytes >= 4 && !memcmp(bytes, "\xff\xfe\0\0", 4))
 		return "UTF-32LE";
@@ -154,7 +154,7 @@ static unsigned normalise(char *text, size_t length_bytes)
 
 char *text_decode(const void *bytes, size_t length_bytes, struct text_error *error)
 {
-	const char *encoding = wide_encoding(bytes, length_bytes);
+	const char *encoding = text_wide_encoding(bytes, length_bytes);
 	size_t room_bytes = 2 * length_bytes;
 	char *text = calloc(1, room_bytes + 1);
 	ssize_t text_bytes = (ssize_t)length_bytes;

@@ -3,6 +3,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 #define TEXT_ESCAPED_BYTES(bytes) (4 * (bytes) + 1)
 
@@ -20,6 +21,9 @@ struct text_error {
 char *text_decode(const void *bytes, size_t length_bytes, struct text_error *error);
 /* Reads a file or a pipe of at most `limit_bytes`, and decodes it. */
 char *text_load(const char *path, size_t limit_bytes, struct text_error *error);
+
+/* The iconv name of the UTF-16 or UTF-32 that the bytes start as; NULL for single bytes. */
+const char *text_wide_encoding(const uint8_t *bytes, size_t length_bytes);
 
 bool text_is_utf8(const char *text);
 /* Drops white space, no-break and zero-width spaces included, from both ends, in place. */
