@@ -5,5 +5,6 @@ loop_lib = static_library('loop', files('log.c', 'loop.c', 'workers.c'),
 # The event loop and the log.
 loop_dep = declare_dependency(link_with: loop_lib, dependencies: [conf_dep, uring, dependency('threads')])
 
+subdir('trace')
 subdir('scsi')
 subdir('iscsi')

@@ -3,3 +3,6 @@ deja_sources = files('main.c')
 deja_deps = [conf_dep]
 deja_sources += files('progress.c', 'url.c')
 subdir('bench')
+deja_sources += files('trace/dump.c', 'trace/export.c', 'trace/input.c', 'trace/main.c',
+  'trace/oracle.c', 'trace/rows.c')
+deja_deps += [trace_dep, dependency('jansson'), dependency('libcrypto')]

@@ -30,7 +30,8 @@ enum {
 	X(TRACE_MISS, "miss") /* of a write: the block was not cached */ \
 	X(TRACE_HIT, "hit")                                              \
 	X(TRACE_NIC_HIT, "nic-hit")                                      \
-	X(TRACE_SILENT, "silent")
+	X(TRACE_SILENT, "silent")                                        \
+	X(TRACE_READ_AHEAD, "read-ahead") /* the first read of a block loaded ahead */
 
 #define TRACE_CONSTANT(constant, name) constant,
 enum trace_op { TRACE_OPS(TRACE_CONSTANT) TRACE_OP_COUNT };
@@ -89,7 +90,8 @@ struct trace_record {
 	uint64_t unit_offset_bytes;
 	const struct trace_digest *digests;
 	const uint8_t *outcomes; /* enum trace_outcome for each unit, or NULL */
-	const uint8_t *data;	 /* the request's `length_bytes`, if recorded and asked for */
+	/* If recorded and asked for: the request's bytes, amid the rest of their units. */
+	const uint8_t *data;
 };
 
 enum trace_cover {

@@ -14,6 +14,7 @@
 #include <getopt.h>
 
 #include "target/trace/reader.h"
+#include "tools/progress.h"
 
 enum { TRACE_OPTION_FORMAT = 0x1000, TRACE_OPTION_SKIP_BAD };
 
@@ -36,7 +37,7 @@ struct trace_input {
 	bool no_progress;	      /* the command shows its own, or prints as it reads */
 
 	struct trace_reader *reader; /* for trace_totals() and trace_device(), until closed */
-	struct progress *progress;
+	struct progress progress;
 	bool failed;
 };
 

@@ -8,7 +8,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct table {
+struct map {
 	size_t key_bytes;   /* 8 or 16 */
 	size_t entry_bytes; /* a multiple of 8 */
 	size_t count;
@@ -18,14 +18,14 @@ struct table {
 	uint8_t *entries;
 };
 
-/* An empty table of `type`, whose first member is `key`. */
-#define TABLE_OF(type, key) \
-	((struct table){ .key_bytes = sizeof(((type *)0)->key), .entry_bytes = sizeof(type) })
+/* An empty map of `type`, whose first member is `key`. */
+#define MAP_OF(type, key) \
+	((struct map){ .key_bytes = sizeof(((type *)0)->key), .entry_bytes = sizeof(type) })
 
-void *table_find(const struct table *table, const void *key);
+void *map_find(const struct map *map, const void *key);
 /* Finds the entry, or adds one that is zero after its key. NULL when out of memory. */
-void *table_put(struct table *table, const void *key, bool *added);
+void *map_put(struct map *map, const void *key, bool *added);
 /* Each entry in turn, then NULL. Start with `*cursor` at 0. */
-void *table_next(const struct table *table, size_t *cursor);
-/* Frees the entries. The table stays usable. */
-void table_clear(struct table *table);
+void *map_next(const struct map *map, size_t *cursor);
+/* Frees the entries. The map stays usable. */
+void map_clear(struct map *map);

@@ -1,0 +1,48 @@
+/* Bytes that grow, and keep their room for the next use. Zero one to start. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+struct buffer {
+	uint8_t *data; /* not NULL after a successful call */
+	size_t bytes, room_bytes;
+};
+
+/* Makes room for `bytes` in all, keeping what it holds. False when out of memory. */
+static inline bool buffer_reserve(struct buffer *buffer, size_t bytes)
+{
+	size_t room_bytes = bytes + bytes / 2 + 1;
+	uint8_t *data;
+
+	if (buffer->data && bytes <= buffer->room_bytes)
+		return true;
+	data = realloc(buffer->data, room_bytes);
+	if (!data)
+		return false;
+	buffer->data = data;
+	buffer->room_bytes = room_bytes;
+	return true;
+}
+
+static inline bool buffer_resize(struct buffer *buffer, size_t bytes)
+{
+	if (!buffer_reserve(buffer, bytes))
+		return false;
+	buffer->bytes = bytes;
+	return true;
+}
+
+/* Returns the `bytes` that it added at the end, uninitialised; or NULL. */
+static inline void *buffer_extend(struct buffer *buffer, size_t bytes)
+{
+	return buffer_resize(buffer, buffer->bytes + bytes) ? buffer->data + buffer->bytes - bytes
+							    : NULL;
+}
+
+static inline void buffer_clear(struct buffer *buffer)
+{
+	free(buffer->data);
+	*buffer = (struct buffer){ 0 };
+}
