@@ -4,3 +4,16 @@ crypto = dependency('libcrypto')
 iscsi_wire_dep = declare_dependency(include_directories: root, dependencies: crypto,
   link_with: static_library('iscsi_wire', 'text.c', c_args: strict, include_directories: root,
     dependencies: crypto))
+
+iscsi_sources = files(
+  'budget.c', 'chap.c', 'connection.c', 'data_out.c', 'discovery.c', 'exchange.c', 'keys.c',
+  'login.c', 'manage.c', 'portal.c', 'receive.c', 'send.c', 'server.c', 'session.c', 'task.c')
+iscsi_needs = [iscsi_wire_dep, scsi_dep, conf_dep, dependency('libisal')]
+
+iscsi_dep = declare_dependency(dependencies: iscsi_needs,
+  link_with: static_library('iscsi', iscsi_sources, c_args: strict, dependencies: iscsi_needs))
+
+# The server on sockets.
+net_dep = declare_dependency(dependencies: [iscsi_dep, loop_dep],
+  link_with: static_library('net', '../net.c', '../net_socket.c', c_args: strict,
+    dependencies: [iscsi_dep, loop_dep]))
