@@ -38,11 +38,11 @@ bool address_parse(const char *text, uint16_t default_port, struct sockaddr_stor
 {
 	char copy[ADDRESS_TEXT_BYTES], *host = copy, *rest;
 	uint64_t port = default_port;
+	bool port_only = !text[strspn(text, "0123456789")];
 
-	if (strlen(text) >= sizeof(copy))
+	if (snprintf(copy, sizeof(copy), "%s%s", port_only ? "localhost:" : "", text) >=
+	    (int)sizeof(copy))
 		return false;
-	snprintf(copy, sizeof(copy), "%s%s",
-		 text[strspn(text, "0123456789")] ? "" : "localhost:", text);
 	if (*host == '[') {
 		rest = strchr(++host, ']');
 		if (!rest)

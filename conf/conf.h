@@ -50,6 +50,7 @@ struct conf_list {
 
 struct conf_address {
 	struct sockaddr_storage socket;
+	struct sockaddr_storage bound; /* the daemon's to set: the same, with port 0 filled in */
 	struct conf_place place;
 };
 

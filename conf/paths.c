@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -13,7 +14,7 @@ static bool under(const char *variable, const char *rest, char path[PATH_MAX])
 	return base && *base == '/' && snprintf(path, PATH_MAX, "%s/%s", base, rest) < PATH_MAX;
 }
 
-void conf_runtime_folder(char path[PATH_MAX])
+static void runtime_folder(char path[PATH_MAX])
 {
 	if (!geteuid())
 		snprintf(path, PATH_MAX, "/run/deja");
@@ -30,7 +31,7 @@ bool conf_state_folder(char path[PATH_MAX])
 	return true;
 }
 
-bool conf_folder_is_private(const char *path)
+static bool is_private(const char *path)
 {
 	struct stat status;
 
@@ -38,4 +39,19 @@ bool conf_folder_is_private(const char *path)
 	return !geteuid() || lstat(path, &status) ||
 	       (S_ISDIR(status.st_mode) && status.st_uid == geteuid() &&
 		!(status.st_mode & (S_IWGRP | S_IWOTH)));
+}
+
+bool conf_control_path(uint16_t port, char path[PATH_MAX])
+{
+	size_t length;
+	bool private;
+
+	runtime_folder(path);
+	private = is_private(path);
+	length = strlen(path);
+	if (port)
+		snprintf(path + length, PATH_MAX - length, "/control-%u.sock", port);
+	else
+		snprintf(path + length, PATH_MAX - length, "/control.sock");
+	return private;
 }

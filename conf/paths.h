@@ -3,12 +3,12 @@
 
 #include <limits.h>
 #include <stdbool.h>
+#include <stdint.h>
 
-#define CONF_CONTROL_NAME "control.sock"
-
-/* The folder of the default control socket. */
-void conf_runtime_folder(char path[PATH_MAX]);
+/*
+ * With port 0, the default control socket; else that of a daemon which found the default taken.
+ * False if it is not to be trusted, because its folder is open to other users.
+ */
+bool conf_control_path(uint16_t port, char path[PATH_MAX]);
 /* False if the user has no home folder. */
 bool conf_state_folder(char path[PATH_MAX]);
-/* False if the folder exists and another user could put a socket there. */
-bool conf_folder_is_private(const char *path);

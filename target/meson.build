@@ -5,6 +5,11 @@ loop_lib = static_library('loop', files('log.c', 'loop.c', 'workers.c'),
 # The event loop and the log.
 loop_dep = declare_dependency(link_with: loop_lib, dependencies: [conf_dep, uring, dependency('threads')])
 
+subdir('admin')
+subdir('store')
+dejad_sources = admin_sources + files(
+  'announce.c', 'daemon.c', 'disk.c', 'folder.c', 'main.c', 'startup.c', 'state.c')
+
 subdir('trace')
 subdir('scsi')
 subdir('iscsi')

@@ -9,8 +9,9 @@
 enum { EXIT_USAGE = 2 };
 
 /* X(name, function, summary) */
-#define DEJA_COMMANDS(X)                                                 \
-	X("bench", bench_command, "Load an iSCSI target and measure it") \
+#define DEJA_COMMANDS(X)                                                            \
+	X("stats", stats_command, "Show what the running daemon's cache has saved") \
+	X("bench", bench_command, "Load an iSCSI target and measure it")            \
 	X("trace", trace_main, "Print, convert or study block traces")
 
 #define DECLARE_COMMAND(name, function, summary) int function(int argc, char **argv);

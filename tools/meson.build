@@ -1,6 +1,6 @@
 # Each subcommand adds its files, or its library, to these.
-deja_sources = files('main.c')
-deja_deps = [conf_dep]
+deja_sources = files('main.c', 'control.c', 'stats.c')
+deja_deps = [conf_dep, loop_dep, stats_dep]
 deja_sources += files('progress.c', 'url.c')
 subdir('bench')
 deja_sources += files('trace/dump.c', 'trace/export.c', 'trace/input.c', 'trace/main.c',

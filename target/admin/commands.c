@@ -1,0 +1,43 @@
+#include "target/admin/commands.h"
+
+#include "target/admin/stats.h"
+#include "target/daemon.h"
+#include "target/disk.h"
+
+static json_t *luns_json(const struct daemon *daemon, struct stats_counters *total)
+{
+	json_t *luns = json_object();
+
+	list_for_each(link, &daemon->disks) {
+		const struct disk *disk = container_of(link, struct disk, link);
+		struct stats_counters counters = stats_of_volume(disk->volume);
+
+		stats_add(total, &counters);
+		if (json_object_set_new(luns, disk->conf->section.name,
+					stats_counters_json(&counters))) {
+			json_decref(luns);
+			return NULL;
+		}
+	}
+	return luns;
+}
+
+static void run_stats(void *context, struct control_call *call, const json_t *request)
+{
+	const struct daemon *daemon = context;
+	struct cache_gauges gauges = cache_gauges(daemon->cache);
+	struct stats_counters total = { 0 };
+	json_t *luns = luns_json(daemon, &total);
+
+	(void)request;
+	control_reply(call,
+		      json_pack("{si so so so s{sI}}", "version", STATS_VERSION, "cache",
+				stats_gauges_json(&gauges), "total", stats_counters_json(&total),
+				"luns", luns, "loop", "longest_turn_us",
+				(json_int_t)loop_longest_turn_us(daemon->loop)));
+}
+
+const struct control_command admin_commands[] = {
+	{ "stats", run_stats },
+	{ 0 },
+};

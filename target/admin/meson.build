@@ -1,0 +1,7 @@
+stats_needs = [nicsim_dep, dependency('jansson')]
+
+# Counters as JSON, for the simulator too.
+stats_dep = declare_dependency(dependencies: stats_needs,
+  link_with: static_library('stats', 'stats.c', c_args: strict, dependencies: stats_needs))
+
+admin_sources = files('commands.c', 'control.c')

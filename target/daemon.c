@@ -1,0 +1,217 @@
+/* The running daemon: its turns, its signals, and its end. */
+#include "target/daemon.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/random.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "conf/value.h"
+#include "target/disk.h"
+
+static void run_scsi(struct loop_task *task)
+{
+	scsi_run(container_of(task, struct daemon, scsi_work)->scsi);
+}
+
+static void wake_scsi(void *context)
+{
+	struct daemon *daemon = context;
+
+	loop_defer(daemon->loop, &daemon->scsi_work);
+}
+
+static void tick(struct loop_timer *timer)
+{
+	cache_tick(container_of(timer, struct daemon, tick)->cache);
+}
+
+static void take_signal(struct daemon *daemon, int number)
+{
+	if (number == SIGHUP) {
+		log_line("SIGHUP ignored: restart dejad to apply changed settings");
+	} else if (daemon->stopping) {
+		log_line("SIG%s: still waiting for the disks", sigabbrev_np(number));
+	} else {
+		log_line("SIG%s: stopping", sigabbrev_np(number));
+		daemon->stopping = true;
+	}
+}
+
+static void watch_signals(struct daemon *daemon)
+{
+	io_uring_prep_poll_add(loop_prepare(daemon->loop, &daemon->signalled), daemon->signal_fd,
+			       POLLIN);
+}
+
+static void signalled(struct loop_op *op, int result)
+{
+	struct daemon *daemon = container_of(op, struct daemon, signalled);
+	struct signalfd_siginfo info;
+
+	(void)result;
+	while (read(daemon->signal_fd, &info, sizeof(info)) == sizeof(info))
+		take_signal(daemon, (int)info.ssi_signo);
+	watch_signals(daemon);
+}
+
+static int catch_signals(struct daemon *daemon)
+{
+	sigset_t caught;
+
+	sigemptyset(&caught);
+	sigaddset(&caught, SIGTERM);
+	sigaddset(&caught, SIGINT);
+	sigaddset(&caught, SIGHUP);
+	sigprocmask(SIG_BLOCK, &caught, NULL);
+	/* A closed log or a limit on file size must not end a process that holds dirty data. */
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	daemon->signal_fd = signalfd(-1, &caught, SFD_CLOEXEC | SFD_NONBLOCK);
+	if (daemon->signal_fd < 0)
+		return -errno;
+	watch_signals(daemon);
+	return 0;
+}
+
+void daemon_init(struct daemon *daemon, struct conf *conf)
+{
+	*daemon = (struct daemon){
+		.conf = conf,
+		.scsi_work.run = run_scsi,
+		.tick.fire = tick,
+		.signalled.done = signalled,
+		.signal_fd = -1,
+	};
+	list_init(&daemon->disks);
+	list_init(&daemon->scsi_work.link);
+	list_init(&daemon->tick.link);
+}
+
+static bool refuse_size(struct conf *conf, const struct conf_section *section, uint64_t size_bytes,
+			const char *what)
+{
+	char text[CONF_SIZE_TEXT_BYTES];
+
+	return conf_error(conf, conf_place_of(section, "size"),
+			  "cannot reserve memory for a %s of %s; choose a smaller size", what,
+			  conf_format_size(size_bytes, text));
+}
+
+static bool create_cache(struct daemon *daemon)
+{
+	struct conf *conf = daemon->conf;
+	struct cache_config config = conf->cache.config;
+
+	if (getrandom(&config.seed, sizeof(config.seed), 0) < 0) {
+		log_line("cannot get random bytes: %s", strerror(errno));
+		return false;
+	}
+	daemon->cache = cache_create(&config);
+	if (!daemon->cache)
+		return refuse_size(conf, &conf->cache.section, config.size_bytes, "cache");
+	daemon->nic = nic_create(daemon->cache, &conf->nic.config);
+	return daemon->nic ||
+	       refuse_size(conf, &conf->nic.section, conf->nic.config.size_bytes, "NIC tier");
+}
+
+bool daemon_assemble(struct daemon *daemon)
+{
+	int error = loop_create(&daemon->loop) ?: catch_signals(daemon);
+
+	if (error) {
+		log_line("cannot set up io_uring: %s; %s", strerror(-error), loop_advice(error));
+		return false;
+	}
+	daemon->scsi = scsi_create(&(struct scsi_config){ .wake = wake_scsi, .context = daemon });
+	daemon->net = net_create(daemon->loop);
+	if (!daemon->scsi || !daemon->net) {
+		log_line("out of memory");
+		return false;
+	}
+	return create_cache(daemon);
+}
+
+/* The question is asked after the cache has run, since that may finish what we would wait for. */
+static void run_while(struct daemon *daemon, bool (*busy)(const struct daemon *daemon))
+{
+	for (;;) {
+		bool more = cache_run(daemon->cache);
+
+		if (!busy(daemon))
+			return;
+		if (!cache_wants_tick(daemon->cache))
+			loop_timer_stop(&daemon->tick);
+		else if (list_empty(&daemon->tick.link))
+			loop_timer_start(daemon->loop, &daemon->tick, CACHE_TICK_MS);
+		loop_turn(daemon->loop, !more);
+	}
+}
+
+static bool serving(const struct daemon *daemon)
+{
+	return !daemon->stopping;
+}
+
+static bool connected(const struct daemon *daemon)
+{
+	return net_busy(daemon->net);
+}
+
+static bool storing(const struct daemon *daemon)
+{
+	list_for_each(link, &daemon->disks)
+		if (disk_busy(container_of(link, struct disk, link)))
+			return true;
+	return cache_busy(daemon->cache);
+}
+
+static void disconnect(struct daemon *daemon)
+{
+	net_stop(daemon->net);
+	run_while(daemon, connected);
+}
+
+/* A flush covers only writes that have completed, so the commands end first. */
+bool daemon_serve(struct daemon *daemon)
+{
+	bool safe = true;
+
+	run_while(daemon, serving);
+	disconnect(daemon);
+	list_for_each(link, &daemon->disks)
+		disk_drain(container_of(link, struct disk, link));
+	run_while(daemon, storing);
+	list_for_each(link, &daemon->disks)
+		safe &= disk_drained(container_of(link, struct disk, link));
+	if (safe)
+		log_line("stopped; all data is stored");
+	return safe;
+}
+
+void daemon_close(struct daemon *daemon)
+{
+	if (daemon->cache && net_busy(daemon->net))
+		disconnect(daemon);
+	if (daemon->control) {
+		control_stop(daemon->control);
+		while (control_busy(daemon->control))
+			loop_turn(daemon->loop, true);
+		control_destroy(daemon->control);
+	}
+	net_destroy(daemon->net);
+	if (daemon->scsi)
+		scsi_destroy(daemon->scsi);
+	if (daemon->nic)
+		nic_destroy(daemon->nic);
+	if (daemon->cache)
+		cache_destroy(daemon->cache);
+	loop_destroy(daemon->loop);
+	list_for_each(link, &daemon->disks)
+		disk_destroy(container_of(link, struct disk, link));
+	if (daemon->signal_fd >= 0)
+		close(daemon->signal_fd);
+}

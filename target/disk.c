@@ -1,0 +1,288 @@
+#include "target/disk.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "conf/value.h"
+#include "target/folder.h"
+#include "target/patience.h"
+
+static struct conf_place place_of(const struct disk *disk, const char *key)
+{
+	return conf_place_of(&disk->conf->section, key);
+}
+
+static const char *explain(const struct disk *disk, int error)
+{
+	switch (error) {
+	case -ENOENT:
+		return disk->conf->read_only
+			       ? "No such file or directory; a read-only LUN needs a file that exists"
+			       : "No such file or directory; check the path, or have it created with `size` (--set lun.size=1G)";
+	case -EAGAIN:
+		return "it is locked by another process, such as a dejad or QEMU; stop that first";
+	case -EBUSY:
+		return "the device is in use: mounted, part of a volume, or locked by another process";
+	case -ENOTBLK:
+		return "it is neither a regular file nor a block device";
+	case -EROFS:
+		return "it is write-protected; serve it read-only (--read-only, or `read-only = yes`)";
+	case -EACCES:
+		return disk->conf->read_only
+			       ? "Permission denied"
+			       : "Permission denied; allow writing, or serve it read-only";
+	default:
+		return strerror(-error);
+	}
+}
+
+static bool refuse_file(const struct disk *disk, struct conf *conf, int error)
+{
+	return conf_error(conf, place_of(disk, "path"), "cannot serve %s: %s", disk->conf->path,
+			  explain(disk, error));
+}
+
+static bool settle_size(struct disk *disk, struct conf *conf)
+{
+	const struct backing *backing = &disk->file.backing;
+	const struct conf_lun *lun = disk->conf;
+	char text[CONF_SIZE_TEXT_BYTES];
+
+	disk->size_bytes = MAX(backing->size_bytes, lun->size_bytes);
+	if (lun->size_bytes > backing->size_bytes && (backing->device || lun->read_only))
+		return conf_error(conf, place_of(disk, "size"),
+				  "%s holds %s, and %s cannot be grown; leave `size` out",
+				  lun->path, conf_format_size(backing->size_bytes, text),
+				  backing->device ? "a device" : "a read-only LUN");
+	if (!disk->size_bytes)
+		return conf_error(conf, place_of(disk, "path"),
+				  "%s is empty; give it a size, as with `truncate -s 1G`",
+				  lun->path);
+	if (disk->size_bytes % lun->sector_bytes)
+		return conf_error(
+			conf, place_of(disk, "path"),
+			"%s holds %" PRIu64
+			" bytes, which is not a multiple of the %u-byte sector; if it is a raw image, pad it with `truncate -s %%%u`",
+			lun->path, disk->size_bytes, lun->sector_bytes, lun->sector_bytes);
+	if (disk->size_bytes > CACHE_MAX_VOLUME_BYTES)
+		return conf_error(conf, place_of(disk, "path"), "%s is larger than the limit of %s",
+				  lun->path, conf_format_size(CACHE_MAX_VOLUME_BYTES, text));
+	return true;
+}
+
+/* The absolute path with no link in it, except that the last part stays as it is. */
+static int resolve_folder(const char *path, char resolved[PATH_MAX])
+{
+	char parent[PATH_MAX], folder[PATH_MAX];
+
+	if (!realpath(folder_of(path, parent), folder))
+		return -errno;
+	if (snprintf(resolved, PATH_MAX, "%s/%s", folder[1] ? folder : "", basename(path)) >=
+	    PATH_MAX)
+		return -ENAMETOOLONG;
+	return 0;
+}
+
+static bool is_first(struct disk *disk, struct conf *conf, const struct conf_lun *twin)
+{
+	return !twin ||
+	       conf_error(
+		       conf, place_of(disk, "path"),
+		       "%s is named twice: LUN %s already serves the same file, as %s; give each LUN its own",
+		       disk->conf->path, twin->section.name, twin->path);
+}
+
+static bool inspect_missing(struct disk *disk, struct conf *conf, char resolved[PATH_MAX])
+{
+	const struct conf_lun *lun = disk->conf;
+	char parent[PATH_MAX], key[STATE_KEY_BYTES];
+	struct stat status;
+	int error;
+
+	if (!lstat(lun->path, &status))
+		return conf_error(conf, place_of(disk, "path"),
+				  "%s is a link to a file that does not exist", lun->path);
+	if (!lun->size_bytes || lun->read_only)
+		return refuse_file(disk, conf, -ENOENT);
+	error = resolve_folder(lun->path, resolved) ?: folder_check(folder_of(lun->path, parent));
+	if (error)
+		return conf_error(conf, place_of(disk, "path"),
+				  "cannot create %s in its folder: %s", lun->path,
+				  strerror(-error));
+	disk->size_bytes = lun->size_bytes;
+	return is_first(disk, conf, conf_claim(conf, lun, "new file %s", state_key(resolved, key)));
+}
+
+static bool inspect_existing(struct disk *disk, struct conf *conf, char resolved[PATH_MAX])
+{
+	const struct conf_lun *lun = disk->conf;
+	bool device = disk->file.backing.device;
+	struct stat status;
+	int error = 0;
+
+	if (fstat(disk->file.backing.fd, &status) || !realpath(lun->path, resolved))
+		return refuse_file(disk, conf, -errno);
+	/* A link in /dev/disk/by-id is a device's lasting name; where it points is not. */
+	if (device)
+		error = resolve_folder(lun->path, resolved);
+	if (error)
+		return refuse_file(disk, conf, error);
+	if (lun->size_bytes && lun->size_bytes < disk->file.backing.size_bytes)
+		conf_warn(conf, place_of(disk, "size"),
+			  "%s is larger than `size`, and is served whole", lun->path);
+	return is_first(disk, conf,
+			conf_claim(conf, lun, "file %ju %ju",
+				   (uintmax_t)(device ? status.st_rdev : status.st_dev),
+				   (uintmax_t)(device ? 0 : status.st_ino))) &&
+	       settle_size(disk, conf);
+}
+
+static bool inspect(struct disk *disk, struct conf *conf, const char *state_folder)
+{
+	const struct conf_lun *lun = disk->conf;
+	int error = backing_open(&disk->file.backing, lun->path, lun->read_only);
+	char resolved[PATH_MAX];
+	bool good;
+
+	if (error && error != -ENOENT)
+		return refuse_file(disk, conf, error);
+	disk->missing = error;
+	good = disk->missing ? inspect_missing(disk, conf, resolved)
+			     : inspect_existing(disk, conf, resolved);
+	backing_close(&disk->file.backing);
+	return good && lun_state_load(&disk->state, state_folder, resolved, lun->serial);
+}
+
+struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const char *state_folder)
+{
+	struct disk *disk = calloc(1, sizeof(*disk));
+
+	if (!disk) {
+		log_line("out of memory");
+		return NULL;
+	}
+	disk->conf = lun;
+	if (inspect(disk, conf, state_folder))
+		return disk;
+	disk_destroy(disk);
+	return NULL;
+}
+
+bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms)
+{
+	int error;
+
+	if (disk->missing)
+		return true;
+	do
+		error = backing_claim(&disk->file.backing, disk->conf->path, disk->conf->read_only);
+	while ((error == -EAGAIN || error == -EBUSY) && patience_wait(patience_ms));
+	/* Whoever held the lock may have changed the size. */
+	return error ? refuse_file(disk, conf, error) : settle_size(disk, conf);
+}
+
+bool disk_attach(struct disk *disk, struct loop *loop, struct nic *nic, struct scsi_target *target)
+{
+	const struct conf_lun *lun = disk->conf;
+	struct cache_volume_config volume = {
+		.store = &disk->file.store,
+		.write_back = lun->write == CONF_WRITE_BACK,
+		.share_group = lun->share_group,
+	};
+	struct scsi_lun_config scsi = {
+		.number = lun->number,
+		.sector_bytes = lun->sector_bytes,
+		.read_only = lun->read_only,
+		.serial = disk->state.serial,
+		.save = lun_state_save,
+		.context = &disk->state,
+	};
+	struct scsi_lun *added;
+
+	file_store_init(&disk->file, loop, lun->path, disk->size_bytes);
+	scsi.volume = disk->volume = nic_add_volume(nic, &volume);
+	added = disk->volume ? scsi_add_lun(target, &scsi) : NULL;
+	if (!added)
+		log_line("out of memory for LUN %s", lun->section.name);
+	return added && lun_state_restore(&disk->state, loop, added);
+}
+
+bool disk_create(struct disk *disk, struct conf *conf)
+{
+	const char *path = disk->conf->path;
+	int error;
+
+	if (!disk->missing)
+		return true;
+	error = backing_create(&disk->file.backing, path, disk->size_bytes)
+			?: folder_sync_entry(path);
+	return !error || conf_error(conf, place_of(disk, "size"), "cannot create %s: %s", path,
+				    strerror(-error));
+}
+
+void disk_uncreate(struct disk *disk)
+{
+	if (disk->missing && disk->file.backing.fd >= 0)
+		unlink(disk->conf->path);
+}
+
+bool disk_commit(struct disk *disk, struct conf *conf)
+{
+	struct backing *backing = &disk->file.backing;
+	const char *path = disk->conf->path, *obstacle;
+	int error = backing_grow(backing, disk->size_bytes);
+
+	if (error)
+		return conf_error(conf, place_of(disk, "size"), "cannot grow %s: %s", path,
+				  strerror(-error));
+	error = backing_settle(backing);
+	if (error)
+		return refuse_file(disk, conf, error);
+	obstacle = backing_go_direct(backing, conf->cache.config.block_bytes);
+	if (obstacle)
+		log_line("%s goes through the page cache, because %s", path, obstacle);
+	return lun_state_commit(&disk->state);
+}
+
+static void flushed(struct cache_request *request)
+{
+	container_of(request, struct disk, last_flush.io)->flushing = false;
+}
+
+void disk_drain(struct disk *disk)
+{
+	if (disk->conf->read_only)
+		return;
+	disk->flushing = true;
+	disk->last_flush = (struct nic_request){
+		.io = { .op = CACHE_FLUSH, .done = flushed },
+		.ledger = &disk->last_ledger,
+	};
+	nic_submit(disk->volume, &disk->last_flush);
+}
+
+bool disk_busy(const struct disk *disk)
+{
+	return disk->flushing || disk->state.save;
+}
+
+bool disk_drained(const struct disk *disk)
+{
+	int error = disk->last_flush.io.error;
+
+	if (error)
+		log_line(
+			"LUN %s: writes that were not flushed could not be stored in %s, and may be lost: %s",
+			disk->conf->section.name, disk->conf->path, strerror(-error));
+	return !error;
+}
+
+void disk_destroy(struct disk *disk)
+{
+	backing_close(&disk->file.backing);
+	lun_state_free(&disk->state);
+	free(disk);
+}

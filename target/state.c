@@ -1,0 +1,187 @@
+#include "target/state.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+#include <xxhash.h>
+
+#include "conf/text.h"
+#include "conf/value.h"
+#include "target/folder.h"
+
+#define LUN_FOLDER "%s/luns"
+#define SERIAL_MAGIC "deja-serial "
+
+enum { SERIAL_VERSION = 1, SERIAL_FILE_BYTES = 2 * PATH_MAX };
+
+const char *state_key(const char *backing_path, char key[STATE_KEY_BYTES])
+{
+	XXH128_hash_t hash = XXH3_128bits(backing_path, strlen(backing_path));
+
+	snprintf(key, STATE_KEY_BYTES, "%016" PRIx64 "%016" PRIx64, hash.high64, hash.low64);
+	return key;
+}
+
+int state_check_folder(const char *folder)
+{
+	char path[PATH_MAX];
+
+	if (snprintf(path, sizeof(path), LUN_FOLDER, folder) >= PATH_MAX)
+		return -ENAMETOOLONG;
+	return folder_check(path);
+}
+
+static char *file_path(const char *folder, const char *backing_path, const char *extension)
+{
+	char key[STATE_KEY_BYTES], *path;
+
+	if (asprintf(&path, LUN_FOLDER "/%s.%s", folder, state_key(backing_path, key), extension) <
+	    0)
+		return NULL;
+	return path;
+}
+
+static bool refuse(const struct lun_state *state, const char *path, int error, const char *remedy)
+{
+	if (error == -EPROTONOSUPPORT)
+		log_line("%s was written by a later version of deja; run that version", path);
+	else if (error == -EBADMSG || error == -EFBIG)
+		log_line("%s is damaged; restore it, or remove it to %s %s", path, remedy,
+			 state->backing_path);
+	else
+		log_line("cannot read %s: %s", path, strerror(-error));
+	return false;
+}
+
+static int parse_serial(struct lun_state *state, char *text)
+{
+	const char *heading = strsep(&text, "\n"), *serial = strsep(&text, "\n");
+	uint64_t version;
+
+	if (strncmp(heading, SERIAL_MAGIC, strlen(SERIAL_MAGIC)) != 0 ||
+	    !conf_parse_number(heading + strlen(SERIAL_MAGIC), &version))
+		return -EBADMSG;
+	if (version > SERIAL_VERSION)
+		return -EPROTONOSUPPORT;
+	/* With no line end after it, the serial may have been cut short. */
+	if (!version || !text || !conf_serial_is_valid(serial))
+		return -EBADMSG;
+	snprintf(state->serial, sizeof(state->serial), "%s", serial);
+	return 0;
+}
+
+static int read_serial(struct lun_state *state)
+{
+	char bytes[SERIAL_FILE_BYTES], *text;
+	size_t size_bytes = sizeof(bytes);
+	struct text_error text_error;
+	int error = folder_read_file(state->serial_path, bytes, &size_bytes);
+
+	if (error)
+		return error;
+	text = text_decode(bytes, size_bytes, &text_error);
+	error = text ? parse_serial(state, text) : -EBADMSG;
+	free(text);
+	return error;
+}
+
+static int make_up_serial(struct lun_state *state)
+{
+	uint64_t random[2];
+
+	if (getrandom(random, sizeof(random), 0) < 0)
+		return -errno;
+	snprintf(state->serial, sizeof(state->serial), "%016" PRIx64 "%016" PRIx64, random[0],
+		 random[1]);
+	state->serial_is_new = true;
+	return 0;
+}
+
+bool lun_state_load(struct lun_state *state, const char *folder, const char *backing_path,
+		    const char *serial)
+{
+	int error;
+
+	*state = (struct lun_state){
+		.backing_path = strdup(backing_path),
+		.serial_path = file_path(folder, backing_path, "serial"),
+		.reservations_path = file_path(folder, backing_path, "reservations"),
+	};
+	if (!state->backing_path || !state->serial_path || !state->reservations_path)
+		return refuse(state, folder, -ENOMEM, "");
+	if (serial) {
+		snprintf(state->serial, sizeof(state->serial), "%s", serial);
+		return true;
+	}
+	error = read_serial(state);
+	if (error == -ENOENT)
+		error = make_up_serial(state);
+	return !error || refuse(state, state->serial_path, error, "get a new serial number for");
+}
+
+bool lun_state_restore(struct lun_state *state, struct loop *loop, struct scsi_lun *lun)
+{
+	size_t size_bytes = SCSI_MAX_SAVED_BYTES;
+	void *data = malloc(size_bytes);
+	int error = data ? folder_read_file(state->reservations_path, data, &size_bytes) : -ENOMEM;
+
+	state->loop = loop;
+	if (!error)
+		error = scsi_lun_restore(lun, data, size_bytes);
+	free(data);
+	return !error || error == -ENOENT ||
+	       refuse(state, state->reservations_path, error, "drop the reservations on");
+}
+
+bool lun_state_commit(struct lun_state *state)
+{
+	char folder[PATH_MAX], text[SERIAL_FILE_BYTES];
+	int error = folder_make(folder_of(state->serial_path, folder));
+
+	snprintf(text, sizeof(text), SERIAL_MAGIC "%d\n%s\n%s\n", SERIAL_VERSION, state->serial,
+		 state->backing_path);
+	if (!error && state->serial_is_new)
+		error = folder_replace_file(state->serial_path, text, strlen(text));
+	if (error)
+		log_line("cannot write in the state folder %s: %s", folder, strerror(-error));
+	return !error;
+}
+
+static void write_reservations(struct loop_job *job)
+{
+	struct lun_state *state = container_of(job, struct lun_state, job);
+
+	state->save_error = folder_replace_file(state->reservations_path, state->save->data,
+						state->save->size_bytes);
+}
+
+static void reservations_written(struct loop_job *job)
+{
+	struct lun_state *state = container_of(job, struct lun_state, job);
+	struct scsi_save *save = state->save;
+
+	if (state->save_error)
+		log_limited(&state->log_limit, "cannot save the reservations on %s in %s: %s",
+			    state->backing_path, state->reservations_path,
+			    strerror(-state->save_error));
+	state->save = NULL;
+	save->done(save, state->save_error);
+}
+
+void lun_state_save(void *context, struct scsi_save *save)
+{
+	struct lun_state *state = context;
+
+	state->save = save;
+	state->job = (struct loop_job){ .work = write_reservations, .done = reservations_written };
+	loop_offload(state->loop, &state->job);
+}
+
+void lun_state_free(struct lun_state *state)
+{
+	free(state->backing_path);
+	free(state->serial_path);
+	free(state->reservations_path);
+}

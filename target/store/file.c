@@ -1,0 +1,153 @@
+#include "target/store/file.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <string.h>
+
+/* Lives in a request's scratch space. */
+struct __attribute__((may_alias)) transfer {
+	struct file_store *file;
+	union {
+		struct loop_op op;
+		struct loop_job job;
+	};
+	struct iovec *iov; /* what is left */
+	unsigned iov_count;
+	int error; /* of a job */
+	uint64_t done_bytes;
+};
+
+_Static_assert(sizeof(struct transfer) <= sizeof(((struct store_request *)0)->scratch),
+	       "a transfer fits in its request");
+
+static const char *const op_names[] = {
+	[STORE_READ] = "read",	     [STORE_WRITE] = "write",	      [STORE_FLUSH] = "flush",
+	[STORE_DISCARD] = "discard", [STORE_EXTENT] = "extent query",
+};
+
+static struct store_request *request_of(struct transfer *transfer)
+{
+	return container_of(transfer, struct store_request, scratch);
+}
+
+static void log_change(struct file_store *file, const struct store_request *request, int error)
+{
+	const char *name = op_names[request->op];
+	const char *cause =
+		error == -ENODATA ? "it has become shorter than the LUN" : strerror(-error);
+
+	if (!error)
+		log_limited(&file->log_limit, "%s: a %s succeeded again", file->path, name);
+	else if (request->op == STORE_FLUSH)
+		log_limited(&file->log_limit, "%s: flush failed: %s", file->path, cause);
+	else
+		log_limited(&file->log_limit, "%s: %s at byte %" PRIu64 " failed: %s", file->path,
+			    name, request->offset_bytes, cause);
+}
+
+static void finish(struct transfer *transfer, int error)
+{
+	struct store_request *request = request_of(transfer);
+	struct file_store *file = transfer->file;
+
+	if (error != file->faults[request->op])
+		log_change(file, request, error);
+	file->faults[request->op] = error;
+	request->done(request, error == -ENODATA ? -EIO : error);
+}
+
+static void start(struct transfer *transfer)
+{
+	const struct store_request *request = request_of(transfer);
+	struct io_uring_sqe *sqe = loop_prepare(transfer->file->loop, &transfer->op);
+	uint64_t offset_bytes = request->offset_bytes + transfer->done_bytes;
+	unsigned count = MIN(transfer->iov_count, IOV_MAX);
+	int fd = transfer->file->backing.fd;
+
+	if (request->op == STORE_FLUSH)
+		io_uring_prep_fsync(sqe, fd, IORING_FSYNC_DATASYNC);
+	else if (request->op == STORE_READ)
+		io_uring_prep_readv(sqe, fd, transfer->iov, count, offset_bytes);
+	else
+		io_uring_prep_writev(sqe, fd, transfer->iov, count, offset_bytes);
+}
+
+static void advance(struct transfer *transfer, size_t bytes)
+{
+	transfer->done_bytes += bytes;
+	for (; bytes >= transfer->iov->iov_len; transfer->iov++, transfer->iov_count--)
+		bytes -= transfer->iov->iov_len;
+	transfer->iov->iov_base = (char *)transfer->iov->iov_base + bytes;
+	transfer->iov->iov_len -= bytes;
+}
+
+/* A short transfer goes on from where it stopped; if a fault stopped it, the next one names it. */
+static void transferred(struct loop_op *op, int result)
+{
+	struct transfer *transfer = container_of(op, struct transfer, op);
+	const struct store_request *request = request_of(transfer);
+
+	if (result == -EINTR) {
+		start(transfer);
+	} else if (result < 0 || request->op == STORE_FLUSH) {
+		finish(transfer, result);
+	} else if (transfer->done_bytes + (unsigned)result >= request->length_bytes) {
+		finish(transfer, 0);
+	} else if (!result || (unsigned)result % transfer->file->backing.align_bytes) {
+		finish(transfer, request->op == STORE_READ ? -ENODATA : -EIO);
+	} else {
+		advance(transfer, (unsigned)result);
+		start(transfer);
+	}
+}
+
+static void work(struct loop_job *job)
+{
+	struct transfer *transfer = container_of(job, struct transfer, job);
+	struct store_request *request = request_of(transfer);
+	const struct backing *backing = &transfer->file->backing;
+
+	if (request->op == STORE_DISCARD)
+		transfer->error =
+			backing_discard(backing, request->offset_bytes, request->length_bytes);
+	else
+		transfer->error = backing_extent(backing, request->offset_bytes,
+						 &request->length_bytes, &request->mapped);
+}
+
+static void worked(struct loop_job *job)
+{
+	struct transfer *transfer = container_of(job, struct transfer, job);
+
+	finish(transfer, transfer->error);
+}
+
+static void submit(struct store *store, struct store_request *request)
+{
+	struct transfer *transfer = (struct transfer *)request->scratch;
+
+	*transfer = (struct transfer){
+		.file = container_of(store, struct file_store, store),
+		.iov = request->iov,
+		.iov_count = request->iov_count,
+	};
+	if (request->op == STORE_DISCARD || request->op == STORE_EXTENT) {
+		transfer->job = (struct loop_job){ .work = work, .done = worked };
+		loop_offload(transfer->file->loop, &transfer->job);
+	} else {
+		transfer->op.done = transferred;
+		start(transfer);
+	}
+}
+
+void file_store_init(struct file_store *file, struct loop *loop, const char *path,
+		     uint64_t size_bytes)
+{
+	*file = (struct file_store){
+		.store = { .size_bytes = size_bytes, .submit = submit },
+		.backing = file->backing,
+		.loop = loop,
+		.path = path,
+	};
+}

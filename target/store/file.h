@@ -1,0 +1,21 @@
+/* A store on a raw file or block device. It logs each fault once, and again when it has cleared. */
+#pragma once
+
+#include "cache/store.h"
+#include "target/log.h"
+#include "target/loop.h"
+#include "target/store/backing.h"
+
+struct file_store {
+	struct store store;
+	struct backing backing; /* the owner opens it before the first request, and closes it */
+
+	struct loop *loop;
+	const char *path;
+	int faults[STORE_EXTENT + 1]; /* the last outcome of each operation */
+	struct log_limit log_limit;
+};
+
+/* `path` is for the log, and must outlive the store. It leaves `backing` alone. */
+void file_store_init(struct file_store *file, struct loop *loop, const char *path,
+		     uint64_t size_bytes);
