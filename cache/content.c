@@ -40,16 +40,27 @@ void contents_destroy(struct cache *cache)
 
 uint32_t content_create(struct cache *cache)
 {
-	uint32_t id = cache->first_free_content;
+	uint32_t id = cache->free_contents.newest;
 
 	if (id)
-		cache->first_free_content = content_at(cache, id)->chain;
+		lineup_remove(cache, &cache->free_contents, id);
 	else
 		id = array_push(&cache->contents);
 	*content_at(cache, id) =
 		(struct content){ .frame = arena_take(cache->payloads), .holds = 1 };
 	cache->content_count++;
 	return id;
+}
+
+/* Gives back the free numbers at the end. */
+static void trim(struct cache *cache)
+{
+	while (content_at(cache, cache->contents.count - 1)->flags & CONTENT_FREE) {
+		lineup_remove(cache, &cache->free_contents, cache->contents.count - 1);
+		array_pop(&cache->contents);
+	}
+	while (cache->memos.count > cache->contents.count)
+		array_pop(&cache->memos);
 }
 
 static void content_free(struct cache *cache, uint32_t id)
@@ -59,9 +70,14 @@ static void content_free(struct cache *cache, uint32_t id)
 	if (content->flags & CONTENT_INDEXED)
 		table_remove(&cache->content_table, id);
 	arena_put(cache->payloads, content->frame);
-	content->chain = cache->first_free_content;
-	cache->first_free_content = id;
+	content->flags = CONTENT_FREE;
 	cache->content_count--;
+	if (content_is_surplus(cache, id))
+		lineup_add_oldest(cache, &cache->free_contents, id);
+	else
+		lineup_add_newest(cache, &cache->free_contents, id);
+	if (id == cache->contents.count - 1)
+		trim(cache);
 }
 
 static bool content_equals(struct cache_volume *volume, uint32_t id, const void *data)

@@ -12,15 +12,16 @@ enum content_flag {
 	CONTENT_INDEXED = 1 << 0, /* in the table of hashes */
 	CONTENT_PARKED = 1 << 1,  /* hidden from the policy until its holds end */
 	CONTENT_MEMO = 1 << 2,
+	CONTENT_FREE = 1 << 3,
 };
 
 struct content {
-	uint32_t chain; /* in the table, or the free list */
+	uint32_t chain;
 	uint32_t hash;
 	uint32_t frame;
 	uint32_t first_address;
 	uint32_t holds;	       /* by requests, and by addresses that are not durable yet */
-	uint32_t newer, older; /* the policy's own */
+	uint32_t newer, older; /* the policy's own, or the free list's */
 	uint16_t share_group;
 	uint8_t flags;
 };
@@ -45,6 +46,12 @@ void content_touch(struct cache *cache, uint32_t id);
 void content_adopt(struct cache *cache, uint32_t id);
 void content_orphan(struct cache *cache, uint32_t id);
 void content_park(struct cache *cache, uint32_t id);
+
+/* Whether the number is one that only a burst of requests larger than the cache can have used. */
+static inline bool content_is_surplus(const struct cache *cache, uint32_t id)
+{
+	return id > cache->frame_limit;
+}
 
 static inline struct content *content_at(const struct cache *cache, uint32_t id)
 {

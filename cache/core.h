@@ -25,6 +25,12 @@ struct held_counts {
 	uint64_t written; /* it has, but has not been flushed since */
 };
 
+/* See lineup.h. Zero it to begin. */
+struct lineup {
+	uint32_t newest, oldest;
+	uint32_t count;
+};
+
 struct cache {
 	struct cache_config config;
 	unsigned block_shift;
@@ -47,7 +53,7 @@ struct cache {
 	struct table content_table;
 	struct array memos;
 	uint32_t content_count;
-	uint32_t first_free_content;
+	struct lineup free_contents;
 	struct policy *policy;
 	uint64_t hash_secret[HASH_SECRET_WORDS];
 

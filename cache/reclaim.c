@@ -16,9 +16,19 @@ enum {
 /* Well short of where 32-bit indexes end. */
 #define MAX_ADDRESSES UINT32_C(0xe0000000)
 
+/* A surplus content goes first, because it keeps all the numbers below it in memory. */
+static uint32_t next_victim(struct cache *cache)
+{
+	uint32_t last = cache->contents.count - 1;
+
+	if (content_is_surplus(cache, last) && !content_at(cache, last)->holds)
+		return last;
+	return cache->policy->victim(cache->policy);
+}
+
 static bool evict_content_step(struct cache *cache)
 {
-	uint32_t id = cache->policy->victim(cache->policy);
+	uint32_t id = next_victim(cache);
 
 	if (!id)
 		return false;

@@ -56,7 +56,7 @@ static void audit_contents(const struct cache *cache, const uint32_t *holds)
 		addresses += count_addresses(cache, id);
 		live += content->holds || content->first_address;
 	}
-	for (uint32_t id = cache->first_free_content; id; id = content_at(cache, id)->chain)
+	for (uint32_t id = cache->free_contents.newest; id; id = content_at(cache, id)->older)
 		unused++;
 	assert(addresses == cache->address_table.count);
 	assert(live == cache->content_count);

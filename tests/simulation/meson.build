@@ -1,6 +1,11 @@
-memory_store_lib = static_library('memory_store', 'memory_store.c', dependencies: cache_dep)
+memory_store_lib = static_library('memory_store', 'memory_store.c', 'rig.c',
+  dependencies: cache_dep)
 memory_store_dep = declare_dependency(link_with: memory_store_lib, dependencies: nicsim_dep)
 
 simulation = executable('simulation', 'simulation.c', 'model.c', 'audit.c',
   dependencies: memory_store_dep)
 test('simulation', simulation, args: ['1', '300'], timeout: 120)
+
+foreach name : ['cache', 'ledger']
+  test(name, executable(name + '_test', name + '_test.c', dependencies: [memory_store_dep, cmocka]))
+endforeach

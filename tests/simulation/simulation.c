@@ -214,7 +214,7 @@ static void create(struct world *world)
 		.block_bytes = chance(world, 60) ? 4096 : 512,
 		.index = chance(world, 85) ? CACHE_INDEX_CONTENT : CACHE_INDEX_ADDRESS,
 		.seed = random_bits(world),
-		.hash_blind_mask = chance(world, 50) ? ~UINT32_C(3) : 0,
+		.hash_blind_mask = chance(world, 50) ? UINT32_MAX << below(world, 4) : 0,
 	};
 	world->fault_percent = chance(world, 60) ? 1 + (unsigned)below(world, 15) : 0;
 	world->cache = cache_create(&world->config);

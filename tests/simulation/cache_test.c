@@ -1,0 +1,222 @@
+/* What the cache saves, and how it spends its memory. That it is right is the simulation's job. */
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <cmocka.h>
+
+#include "tests/simulation/rig.h"
+
+enum { BLOCK = RIG_BLOCK_BYTES };
+
+static const struct cache_volume_config through = { 0 }, back = { .write_back = true };
+
+static int set_up(void **state)
+{
+	*state = test_malloc(sizeof(struct rig));
+	return 0;
+}
+
+static int tear_down(void **state)
+{
+	rig_destroy(*state);
+	test_free(*state);
+	return 0;
+}
+
+static struct rig *sized(void **state, uint64_t size_bytes)
+{
+	rig_init(*state, (struct cache_config){ .size_bytes = size_bytes },
+		 (struct nic_config){ 0 });
+	return *state;
+}
+
+static void read_all(struct rig *rig, size_t volume)
+{
+	for (uint64_t block = 0; block * BLOCK < rig->stores[volume].store.size_bytes; block += 16)
+		rig_read(rig, volume, block, 16);
+}
+
+static void assert_within_size(const struct rig *rig)
+{
+	struct cache_gauges gauges = cache_gauges(rig->cache);
+
+	assert_in_range(gauges.data_bytes + gauges.metadata_bytes, 0, gauges.size_bytes);
+}
+
+static void each_event_has_its_counter(void **state)
+{
+	struct rig *rig = sized(state, 0);
+
+	rig_add_volume(rig, through, 64, 1, 1);
+	rig_add_volume(rig, through, 64, 1, 1);
+	rig_read(rig, 1, 0, 3);
+
+	rig_read(rig, 0, 0, 4); /* three content hits, one content miss */
+	rig_read(rig, 0, 0, 1);
+	rig_write(rig, 0, 0, 1);    /* silent */
+	rig_write(rig, 0, 0, 2);    /* shared, content hit */
+	rig_write(rig, 0, 2, 900);  /* shared, content miss */
+	rig_write(rig, 0, 3, 901);  /* private */
+	rig_write(rig, 0, 10, 901); /* unmapped, content hit */
+	rig_write(rig, 0, 11, 902); /* unmapped, content miss */
+
+	const struct cache_counters expected = {
+		.read_requests = 2,
+		.read_request_hits = 1,
+		.read_blocks = 5,
+		.read_hits = 1,
+		.read_miss_content_hits = 3,
+		.read_miss_content_misses = 1,
+		.write_requests = 6,
+		.write_blocks = 6,
+		.silent_writes = 1,
+		.shared_write_content_hits = 1,
+		.shared_write_content_misses = 1,
+		.private_writes = 1,
+		.unmapped_write_content_hits = 1,
+		.unmapped_write_content_misses = 1,
+		.compares = 3 + 4 + 2, /* loads; writes with the old bytes; with a candidate */
+		.backend_reads = 1,
+		.backend_read_bytes = 4 * BLOCK,
+		.backend_writes = 5,
+		.backend_write_bytes = 5 * BLOCK,
+	};
+
+#define COMPARE(name, meaning) assert_int_equal(rig_counters(rig, 0)->name, expected.name);
+	CACHE_COUNTERS(COMPARE)
+}
+
+static void content_is_shared_only_within_a_group(void **state)
+{
+	struct rig *rig = sized(state, 0);
+
+	rig_add_volume(rig, through, 64, 1, 1);
+	rig_add_volume(rig, through, 64, 1, 1);
+	rig_add_volume(rig, (struct cache_volume_config){ .share_group = 1 }, 64, 1, 1);
+	for (size_t volume = 0; volume < 3; volume++)
+		read_all(rig, volume);
+	assert_int_equal(cache_gauges(rig->cache).addresses, 3 * 64);
+	assert_int_equal(cache_gauges(rig->cache).contents, 2 * 64);
+}
+
+static void zeros_take_no_data_and_an_address_at_most_32_bytes(void **state)
+{
+	struct rig *rig = sized(state, 0);
+
+	rig_add_volume(rig, through, 16384, 0, 0);
+	rig_add_volume(rig, through, 65536, 0, 0);
+	read_all(rig, 0);
+
+	uint64_t before = cache_gauges(rig->cache).metadata_bytes;
+
+	read_all(rig, 1);
+	assert_int_equal(cache_gauges(rig->cache).addresses, 16384 + 65536);
+	assert_int_equal(cache_gauges(rig->cache).data_bytes, 0);
+	assert_in_range(cache_gauges(rig->cache).metadata_bytes - before, 1, 65536 * 32);
+}
+
+static void distinct_blocks_need_at_most_2_percent_of_metadata(void **state)
+{
+	struct rig *rig = sized(state, 16 << 20);
+
+	rig_add_volume(rig, through, 6144, 1, 1);
+	read_all(rig, 0);
+	assert_within_size(rig);
+	assert_in_range(cache_gauges(rig->cache).data_bytes, (16 << 20) / 100 * 98, 16 << 20);
+}
+
+static void memory_moves_between_data_and_addresses(void **state)
+{
+	struct rig *rig = sized(state, 512 << 10);
+
+	rig_add_volume(rig, through, 1024, 2, 1);
+	rig_add_volume(rig, through, 20480, 1, 0);
+	for (int round = 0; round < 2; round++) {
+		read_all(rig, 0);
+		assert_within_size(rig);
+		assert_in_range(cache_gauges(rig->cache).data_bytes, 384 << 10, 512 << 10);
+		read_all(rig, 1);
+		assert_within_size(rig);
+		assert_in_range(cache_gauges(rig->cache).addresses, 8192, 16384);
+	}
+}
+
+static void write_back_merges_neighbours_and_repeats(void **state)
+{
+	struct rig *rig = sized(state, 0);
+
+	rig_add_volume(rig, back, 1024, 0, 0);
+	for (uint32_t i = 0; i < 300; i++)
+		rig_write(rig, 0, i * 37 % 100, i + 1);
+	assert_int_equal(cache_gauges(rig->cache).dirty_bytes, 100 * BLOCK);
+	rig_run(rig, 0, CACHE_FLUSH, 0, 0);
+	rig_run(rig, 0, CACHE_FLUSH, 0, 0);
+	assert_int_equal(rig_counters(rig, 0)->backend_writes, 1);
+	assert_int_equal(rig_counters(rig, 0)->backend_write_bytes, 100 * BLOCK);
+	assert_int_equal(rig_counters(rig, 0)->backend_flushes, 1);
+}
+
+static void write_back_bounds_dirty_data(void **state)
+{
+	struct rig *rig = sized(state, 1 << 20);
+
+	rig_add_volume(rig, back, 2048, 0, 0);
+	for (uint32_t i = 0; i < 1024; i++) {
+		rig_write(rig, 0, i * 2, i + 1);
+		assert_in_range(cache_gauges(rig->cache).dirty_bytes, 0, (1 << 20) * 3 / 8);
+		assert_within_size(rig);
+	}
+}
+
+static void only_sequential_reads_are_read_ahead(void **state)
+{
+	struct rig *rig = sized(state, 16 << 20);
+
+	rig_add_volume(rig, through, 2048, 1, 1);
+	rig_add_volume(rig, through, 2048, 1, 1);
+	for (uint64_t i = 0; i < 2048; i++) {
+		rig_read(rig, 0, i, 1);
+		rig_read(rig, 1, i * 389 % 2048, 1);
+	}
+	assert_in_range(rig_counters(rig, 0)->backend_reads, 1, 64);
+	assert_int_equal(rig_counters(rig, 0)->backend_read_bytes, 2048 * BLOCK);
+	assert_int_equal(rig_counters(rig, 0)->readahead_hits,
+			 rig_counters(rig, 0)->readahead_blocks);
+	assert_int_equal(rig_counters(rig, 0)->read_hits, 0);
+	assert_int_equal(rig_counters(rig, 1)->readahead_blocks, 0);
+}
+
+static void a_textbook_cache_holds_exactly_its_blocks(void **state)
+{
+	struct rig *rig = *state;
+
+	rig_init(rig, (struct cache_config){ .textbook_blocks = 10 }, (struct nic_config){ 0 });
+	rig_add_volume(rig, through, 64, 1, 1);
+	for (uint64_t i = 0; i < 30; i++)
+		rig_read(rig, 0, i % 10, 1);
+	assert_int_equal(rig_counters(rig, 0)->read_hits, 20);
+	for (uint64_t i = 0; i < 33; i++)
+		rig_read(rig, 0, 20 + i % 11, 1);
+	assert_int_equal(rig_counters(rig, 0)->read_hits, 20);
+}
+
+#define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		TEST(each_event_has_its_counter),
+		TEST(content_is_shared_only_within_a_group),
+		TEST(zeros_take_no_data_and_an_address_at_most_32_bytes),
+		TEST(distinct_blocks_need_at_most_2_percent_of_metadata),
+		TEST(memory_moves_between_data_and_addresses),
+		TEST(write_back_merges_neighbours_and_repeats),
+		TEST(write_back_bounds_dirty_data),
+		TEST(only_sequential_reads_are_read_ahead),
+		TEST(a_textbook_cache_holds_exactly_its_blocks),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
