@@ -7,8 +7,26 @@
 
 enum {
 	STEPS_PER_RUN = 4,
-	MAX_WORK_BUFFERS = 64, /* a short CDB must not be able to claim much memory */
+	/* Short CDBs must not claim much memory, nor one stalled LUN all that there is. */
+	MAX_WORK_BUFFERS = 128,
+	LUN_WORK_BUFFERS = 8,
 };
+
+static void pass_on_work(struct command *command)
+{
+	struct list *node = list_pop(&command->lun->work_waiters);
+
+	if (node) {
+		struct command *waiter = container_of(node, struct command, link);
+
+		waiter->work = command->work;
+		command_yield(waiter, waiter->next);
+	} else {
+		pool_put(&command->scsi->pool, command->work, PIECE_BYTES);
+		command->scsi->work_buffers--;
+		command->lun->work_buffers--;
+	}
+}
 
 void command_finish(struct command *command, enum scsi_status status)
 {
@@ -17,10 +35,8 @@ void command_finish(struct command *command, enum scsi_status status)
 	task->status = status;
 	if (command->on_finish)
 		command->on_finish(command);
-	if (command->work) {
-		pool_put(&command->scsi->pool, command->work, PIECE_BYTES);
-		command->scsi->work_buffers--;
-	}
+	if (command->work)
+		pass_on_work(command);
 	if (task->status != SCSI_GOOD)
 		task->data_in_bytes = 0;
 	task->done(task);
@@ -133,18 +149,35 @@ void command_drop_read(struct command *command)
 	command->holds_read = false;
 }
 
-bool command_take_work(struct command *command)
+void command_take_work(struct command *command, command_step *next)
 {
 	struct scsi *scsi = command->scsi;
+	struct scsi_lun *lun = command->lun;
 
+	if (lun->work_buffers == LUN_WORK_BUFFERS) {
+		command->next = next;
+		list_append(&lun->work_waiters, &command->link);
+		return;
+	}
 	if (scsi->work_buffers < MAX_WORK_BUFFERS)
 		command->work = pool_get(&scsi->pool, PIECE_BYTES);
 	if (!command->work) {
 		command_finish(command, SCSI_BUSY);
-		return false;
+		return;
 	}
 	scsi->work_buffers++;
-	return true;
+	lun->work_buffers++;
+	command_yield(command, next);
+}
+
+bool command_take_reply(struct command *command, uint32_t size_bytes)
+{
+	command->reply_bytes = size_bytes;
+	command->reply = pool_get(&command->scsi->pool, size_bytes);
+	if (command->reply)
+		return true;
+	command_finish(command, SCSI_BUSY);
+	return false;
 }
 
 void *reply_add(struct command *command, size_t size_bytes)
@@ -169,14 +202,13 @@ void reply_send(struct command *command)
 
 	task->data_in_bytes = MIN(task->data_in_bytes, scsi->reply_bytes);
 	scsi->reply_bytes = 0;
-	command->reply_bytes = MIN(task->data_in_bytes, task->offered_in_bytes);
-	if (command->reply_bytes) {
-		command->reply = pool_get(&scsi->pool, command->reply_bytes);
-		if (!command->reply) {
-			command_finish(command, SCSI_BUSY);
+
+	uint32_t kept_bytes = MIN(task->data_in_bytes, task->offered_in_bytes);
+
+	if (kept_bytes) {
+		if (!command_take_reply(command, kept_bytes))
 			return;
-		}
-		memcpy(command->reply, scsi->reply, command->reply_bytes);
+		memcpy(command->reply, scsi->reply, kept_bytes);
 	}
 	command_succeed(command);
 }

@@ -108,8 +108,10 @@ void command_submit(struct command *command, const struct scsi_lun *lun, enum ca
 void command_flush(struct command *command, command_step *next);
 /* Lets go of the data of the last read. */
 void command_drop_read(struct command *command);
-/* Points `work` at PIECE_BYTES until the finish. If false, the command has finished as BUSY. */
-bool command_take_work(struct command *command);
+/* Runs `next` once `work` points at PIECE_BYTES, which are the command's until it finishes. */
+void command_take_work(struct command *command, command_step *next);
+/* Points `reply` at room for the Data-In. If false, the command has finished as BUSY. */
+bool command_take_reply(struct command *command, uint32_t size_bytes);
 
 /* Appends zeroed bytes to the reply, which must be sent within the same step. */
 void *reply_add(struct command *command, size_t size_bytes);

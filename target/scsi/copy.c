@@ -142,8 +142,7 @@ static void start_copy(struct command *command, struct copy_result *result)
 		if (finished_by_rules(command, &segment))
 			return;
 	}
-	if (command_take_work(command))
-		command_yield(command, read_piece);
+	command_take_work(command, read_piece);
 }
 
 static void start_listed_copy(struct command *command, uint8_t list_id)

@@ -42,6 +42,9 @@ struct scsi_lun {
 	char serial[SCSI_MAX_SERIAL_BYTES + 1];
 	uint8_t naa[NAA_BYTES];
 
+	unsigned work_buffers;
+	struct list work_waiters;
+
 	/* The control mode page. */
 	bool descriptor_sense;
 	bool software_write_protect;

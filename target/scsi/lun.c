@@ -117,6 +117,7 @@ struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_
 	lun->sectors = cache_volume_bytes(nic_cache_volume(config->volume)) / config->sector_bytes;
 	snprintf(lun->serial, sizeof(lun->serial), "%s", config->serial);
 	derive_naa(lun);
+	list_init(&lun->work_waiters);
 	list_init(&lun->save_waiters);
 
 	assert(lun->sectors && !target->luns[config->number]);

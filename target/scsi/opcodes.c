@@ -38,14 +38,12 @@ enum {
 #define WRITE_SAME                                                     \
 	.refused = PROTECTION | WRITE_SAME_ANCHOR | WRITE_SAME_STAMPS, \
 	WRITES(check_write_same, run_write_same)
-#define RESERVE_IN(action)                                                                   \
-	CDB("\x5e" action "\0\0\0\0\0" ANY2 "\0"), .length = { 7, 2 }, .access = ACCESS_ANY, \
-						   .flags = OP_SERVICE_ACTION | OP_REPLY,    \
-						   .run = run_reserve_in
+#define RESERVE_IN(action)                                                                  \
+	.access = ACCESS_ANY, .flags = OP_SERVICE_ACTION | OP_REPLY, .run = run_reserve_in, \
+	.length = { 7, 2 }, CDB("\x5e" action "\0\0\0\0\0" ANY2 "\0")
 #define RESERVE_OUT(action_and_type)                                                              \
-	CDB("\x5f" action_and_type "\0\0" ANY4 "\0"), .length = { 5, 4 }, .access = ACCESS_ANY,   \
-						      .flags = OP_SERVICE_ACTION | OP_PARAMETERS, \
-						      .run = run_reserve_out
+	.access = ACCESS_ANY, .flags = OP_SERVICE_ACTION | OP_PARAMETERS, .run = run_reserve_out, \
+	.length = { 5, 4 }, CDB("\x5f" action_and_type "\0\0" ANY4 "\0")
 
 /* Searched in order, so the commands that carry the load come first. */
 static const struct opcode opcodes[] = {
@@ -78,6 +76,7 @@ static const struct opcode opcodes[] = {
 	{ RANGE_16("\x9e\x12"), .access = ACCESS_READ, .flags = OP_SERVICE_ACTION | OP_REPLY,
 	  .run = run_get_lba_status },
 
+	/* TEST UNIT READY */
 	{ CDB("\x00\0\0\0\0\0"), .access = ACCESS_STATUS, .run = command_succeed },
 	{ CDB("\x03\x01\0\0\xff\0"), .length = { 4, 1 }, .access = ACCESS_ANY,
 	  .flags = OP_ALWAYS | OP_REPLY, .run = run_request_sense },

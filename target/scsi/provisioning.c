@@ -123,6 +123,16 @@ static void write_piece(struct command *command)
 	command_submit(command, lun, CACHE_WRITE, offset_bytes, piece_bytes, piece_written);
 }
 
+static void repeat_sector(struct command *command)
+{
+	const struct scsi_task *task = command->task;
+	size_t fill_bytes = MIN(lun_bytes(command->lun, command->length), PIECE_BYTES);
+
+	for (size_t at_bytes = 0; at_bytes < fill_bytes; at_bytes += task->data_out_bytes)
+		memcpy(command->work + at_bytes, task->data_out, task->data_out_bytes);
+	write_piece(command);
+}
+
 static bool is_zero(const uint8_t *data, size_t size_bytes)
 {
 	return !size_bytes || (!data[0] && memcmp(data, data + 1, size_bytes - 1) == 0);
@@ -133,31 +143,18 @@ void run_write_same(struct command *command)
 {
 	const struct scsi_task *task = command->task;
 	const struct scsi_lun *lun = command->lun;
-	uint64_t length_bytes = lun_bytes(lun, command->length);
 
-	if (is_zero(task->data_out, task->data_out_bytes)) {
+	if (is_zero(task->data_out, task->data_out_bytes))
 		command_submit(command, lun, CACHE_DISCARD, lun_bytes(lun, command->lba),
-			       length_bytes, command_succeed);
-	} else if (command_take_work(command)) {
-		for (size_t at = 0; at < MIN(length_bytes, PIECE_BYTES); at += task->data_out_bytes)
-			memcpy(command->work + at, task->data_out, task->data_out_bytes);
-		command_yield(command, write_piece);
-	}
+			       lun_bytes(lun, command->length), command_succeed);
+	else
+		command_take_work(command, repeat_sector);
 }
 
-struct extents_header {
+struct lba_status {
 	uint8_t length[4], reserved[4];
+	struct extent extents[MAX_EXTENTS];
 };
-
-static void send_extents(struct command *command)
-{
-	struct extents_header *header = reply_add(command, sizeof(*header));
-	size_t size_bytes = command->extents * sizeof(struct extent);
-
-	memcpy(reply_add(command, size_bytes), command->work, size_bytes);
-	reply_set_length(command, header->length, header->reserved);
-	reply_send(command);
-}
 
 static command_step find_extent;
 
@@ -169,19 +166,25 @@ static void extent_found(struct command *command)
 	uint32_t sector_bytes = lun->config.sector_bytes;
 	bool mapped = io->mapped || io->length_bytes < sector_bytes;
 	uint64_t sectors = (io->length_bytes + (mapped ? sector_bytes - 1 : 0)) / sector_bytes;
-	struct extent *extent = (struct extent *)command->work + command->extents++;
+	struct lba_status *status = (struct lba_status *)command->reply;
+	struct extent *extent = &status->extents[command->extents++];
 
 	*extent = (struct extent){ .state = mapped ? EXTENT_MAPPED : EXTENT_DEALLOCATED };
 	field_set(extent->lba, io->offset_bytes / sector_bytes);
 	field_set(extent->sectors, sectors);
 	command->done_bytes += lun_bytes(lun, sectors);
 
-	if (command->extents == MAX_EXTENTS ||
-	    command->done_bytes == lun_bytes(lun, lun->sectors - command->lba) ||
-	    sizeof(struct extents_header) + command->extents * sizeof(*extent) >= command->length)
-		send_extents(command);
-	else
+	uint32_t size_bytes = (uint32_t)((uint8_t *)(extent + 1) - command->reply);
+
+	if (size_bytes < MIN(command->length, sizeof(*status)) &&
+	    command->done_bytes < lun_bytes(lun, lun->sectors - command->lba)) {
 		command_yield(command, find_extent);
+		return;
+	}
+	field_set(status->length, size_bytes - sizeof(status->length));
+	field_set(status->reserved, 0);
+	command->task->data_in_bytes = MIN(command->task->data_in_bytes, size_bytes);
+	command_succeed(command);
 }
 
 static void find_extent(struct command *command)
@@ -201,6 +204,6 @@ void run_get_lba_status(struct command *command)
 	command->extents = 0;
 	if (!lun_holds(command->lun, command->lba, 1))
 		command_conclude(command, SENSE_LBA_OUT_OF_RANGE);
-	else if (command_take_work(command))
+	else if (command_take_reply(command, sizeof(struct lba_status)))
 		find_extent(command);
 }

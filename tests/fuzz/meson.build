@@ -2,6 +2,7 @@
 # tests/fuzz/run also uses NAME.dict and the inputs in seeds/NAME/, where they exist.
 fuzzers = []
 # fuzzers += [['NAME', [NAME_dep], files()]]
+fuzzers += [['scsi', [scsi_rig_dep]]]
 
 foreach fuzzer : fuzzers
   sources = [fuzzer[0] + '_fuzz.c', fuzzer.get(2, [])]
