@@ -122,7 +122,9 @@ static void add_block_limits(struct command *command)
 	field_set(limits->optimal_transfer, OPTIMAL_TRANSFER_BYTES / sector_bytes);
 	field_set(limits->max_unmap, MAX_RANGE_BYTES / sector_bytes);
 	field_set(limits->max_unmap_descriptors, MAX_UNMAP_DESCRIPTORS);
-	field_set(limits->unmap_granularity, PHYSICAL_SECTOR_BYTES / sector_bytes);
+	/* A granularity of one sector says nothing, and makes QEMU 7.2 abort on a large read. */
+	if (sector_bytes < PHYSICAL_SECTOR_BYTES)
+		field_set(limits->unmap_granularity, PHYSICAL_SECTOR_BYTES / sector_bytes);
 	field_set(limits->unmap_alignment, alignment_valid);
 	field_set(limits->max_write_same, MAX_RANGE_BYTES / sector_bytes);
 }
