@@ -15,6 +15,12 @@ SCSI_COMMAND, LOGIN_RESPONSE, DATA_IN, READY_TO_TRANSFER = 0x01, 0x23, 0x25, 0x3
 
 FAULTS = ('_ws.malformed || iscsi.opcode.invalid || iscsi.keyvalue.invalid'
           ' || (iscsi && _ws.expert.severity == error)')
+# Linux first asks for 4 bytes of a VPD page, and QEMU for 64. If the page's own length field
+# says that there is more, the dissector reads on past the answer.
+CUT_SHORT = " || ".join(f"(iscsi.datasegmentlength == {asked} && scsi[2:2] > 00:{asked - 4:02x})"
+                        for asked in (4, 64))
+START_OF_VPD_PAGE = ("iscsi.scsidata.U == 0 && (scsi_sbc.opcode == 0x12 || scsi.spc.opcode == 0x12)"
+                     f" && ({CUT_SHORT})")
 LAST_WORDS = "the capture ends here"
 SEND_LAST_WORDS = ("import socket; socket.socket(type=socket.SOCK_DGRAM)"
                    ".sendto({words!r}, ('127.0.0.1', {port}))")
@@ -67,7 +73,7 @@ class Capture:
 
     def faults(self):
         """A line for each packet with a malformed PDU."""
-        return self._tshark("-Y", f"tcp && ({FAULTS})").splitlines()
+        return self._tshark("-Y", f"tcp && ({FAULTS}) && !({START_OF_VPD_PAGE})").splitlines()
 
     def opcodes(self):
         """How many PDUs of each opcode were decoded."""
