@@ -1,12 +1,12 @@
 crypto = dependency('libcrypto')
 
-# The wire format alone, for initiators too.
+# The wire format and CHAP, for initiators too.
 iscsi_wire_dep = declare_dependency(include_directories: root, dependencies: crypto,
-  link_with: static_library('iscsi_wire', 'text.c', c_args: strict, include_directories: root,
-    dependencies: crypto))
+  link_with: static_library('iscsi_wire', 'chap.c', 'text.c', c_args: strict,
+    include_directories: root, dependencies: crypto))
 
 iscsi_sources = files(
-  'budget.c', 'chap.c', 'connection.c', 'data_out.c', 'discovery.c', 'exchange.c', 'keys.c',
+  'budget.c', 'connection.c', 'data_out.c', 'discovery.c', 'exchange.c', 'keys.c',
   'login.c', 'manage.c', 'portal.c', 'receive.c', 'send.c', 'server.c', 'session.c', 'task.c')
 iscsi_needs = [iscsi_wire_dep, scsi_dep, conf_dep, dependency('libisal')]
 
