@@ -2,21 +2,18 @@
 #include <errno.h>
 #include <netdb.h>
 #include <netinet/tcp.h>
-#include <openssl/evp.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "target/iscsi/text.h"
+#include "target/iscsi/chap.h"
 #include "tools/bench/session.h"
 
 enum {
 	MAX_EXCHANGES = 16,
 	ISID_RANDOM = 0x80,
-	CHAP_MD5 = 5, /* the one algorithm that every target has */
-	MD5_BYTES = 16,
-	MAX_CHALLENGE_BYTES = 1024,
+	CHALLENGE_BYTES = 16,
 	MIN_SEGMENT_BYTES = 512,
 	DEFAULT_FIRST_BURST_BYTES = 64 << 10,
 	MAX_BURST_BYTES = 16776192,
@@ -178,51 +175,41 @@ static const char *answer_to(const struct login *login, const char *key)
 	return text_find(&login->answer, key) ?: "";
 }
 
-static bool chap_response(uint8_t id, const char *secret, const uint8_t *challenge, size_t bytes,
-			  uint8_t response[MD5_BYTES])
-{
-	uint8_t input[1 + URL_FIELD_BYTES + MAX_CHALLENGE_BYTES] = { id };
-	uint8_t *end = mempcpy(mempcpy(input + 1, secret, strlen(secret)), challenge, bytes);
-
-	return EVP_Digest(input, (size_t)(end - input), response, NULL, EVP_md5(), NULL);
-}
-
+/* MD5 is the one algorithm that every target has, and that all number alike. */
 static bool answer_challenge(struct login *login)
 {
 	const struct url_credentials *chap = &login->session->url->chap;
-	uint8_t challenge[MAX_CHALLENGE_BYTES], response[MD5_BYTES];
-	uint32_t id;
+	struct chap_challenge theirs = { .algorithm = CHAP_MD5 };
+	uint8_t response[CHAP_MAX_RESPONSE_BYTES];
 	size_t bytes;
+	uint32_t id;
 
 	text_add_number(&login->request, "CHAP_A", CHAP_MD5);
 	if (!exchange(login, 0))
 		return false;
-	bytes = text_parse_binary(answer_to(login, "CHAP_C"), challenge, sizeof(challenge));
-	if (!bytes || !text_parse_number(answer_to(login, "CHAP_I"), &id) ||
-	    !chap_response((uint8_t)id, chap->secret, challenge, bytes, response))
-		return session_fail(login->session, "cannot answer the target's CHAP challenge");
+	theirs.bytes =
+		text_parse_binary(answer_to(login, "CHAP_C"), theirs.data, sizeof(theirs.data));
+	if (!theirs.bytes || !text_parse_number(answer_to(login, "CHAP_I"), &id))
+		return session_fail(login->session, "the target's CHAP challenge is malformed");
+	theirs.id = (uint8_t)id;
+	bytes = chap_response(&theirs, chap->secret, response);
 	text_add(&login->request, "CHAP_N", chap->user);
-	text_add_binary(&login->request, "CHAP_R", response, sizeof(response));
-	return true;
+	text_add_binary(&login->request, "CHAP_R", response, bytes);
+	return bytes || session_fail(login->session, "this system forbids MD5, which CHAP needs");
 }
 
 static bool challenge_target(struct login *login)
 {
 	const struct url_credentials *mutual = &login->session->url->mutual;
-	uint8_t id = (uint8_t)arc4random(), challenge[MD5_BYTES], right[MD5_BYTES],
-		given[MD5_BYTES];
+	struct chap_challenge ours = { CHAP_MD5, (uint8_t)arc4random(), CHALLENGE_BYTES, { 0 } };
 
-	arc4random_buf(challenge, sizeof(challenge));
-	text_add_number(&login->request, "CHAP_I", id);
-	text_add_binary(&login->request, "CHAP_C", challenge, sizeof(challenge));
+	arc4random_buf(ours.data, ours.bytes);
+	text_add_number(&login->request, "CHAP_I", ours.id);
+	text_add_binary(&login->request, "CHAP_C", ours.data, ours.bytes);
 	if (!move_to(login, PDU_STAGE_OPERATIONAL))
 		return false;
-	if (!strcmp(answer_to(login, "CHAP_N"), mutual->user) &&
-	    text_parse_binary(answer_to(login, "CHAP_R"), given, sizeof(given)) == sizeof(given) &&
-	    chap_response(id, mutual->secret, challenge, sizeof(challenge), right) &&
-	    !memcmp(given, right, sizeof(right)))
-		return true;
-	return session_fail(login->session, "the target failed mutual CHAP");
+	return !chap_verify(&ours, mutual->user, mutual->secret, &login->answer) ||
+	       session_fail(login->session, "the target failed mutual CHAP");
 }
 
 static bool authenticate(struct login *login, const char *initiator)

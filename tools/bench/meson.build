@@ -1,5 +1,4 @@
-bench_deps = [conf_dep, iscsi_wire_dep, dependency('libcrypto'), dependency('jansson'),
-  cc.find_library('m')]
+bench_deps = [conf_dep, iscsi_wire_dep, dependency('jansson'), cc.find_library('m')]
 bench_dep = declare_dependency(dependencies: bench_deps,
   link_with: static_library('bench',
     files('access.c', 'command.c', 'content.c', 'latency.c', 'login.c', 'options.c', 'receive.c',

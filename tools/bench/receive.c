@@ -7,44 +7,42 @@
 #include <sys/socket.h>
 
 #include "target/scsi/scsi.h"
+#include "target/scsi/sense.h"
 #include "tools/bench/session.h"
 
 enum { KEY_UNIT_ATTENTION = 6, SENSE_DESCRIPTOR_FORMAT = 0x72 };
 
-struct sense {
-	uint8_t key, code, qualifier;
-};
-
-static struct sense parse_sense(const uint8_t reply[SESSION_REPLY_BYTES])
+/* In the form of enum sense. */
+static uint32_t parse_sense(const uint8_t reply[SESSION_REPLY_BYTES])
 {
 	const uint8_t *data = reply + sizeof(uint16_t); /* past its length */
 
 	if ((data[0] & 0x7e) == SENSE_DESCRIPTOR_FORMAT)
-		return (struct sense){ data[1] & 0xf, data[2], data[3] };
-	return (struct sense){ data[2] & 0xf, data[12], data[13] };
+		return (uint32_t)((data[1] & 0xf) << 16 | data[2] << 8 | data[3]);
+	return (uint32_t)((data[2] & 0xf) << 16 | data[12] << 8 | data[13]);
 }
 
-static const char *explain(struct sense sense)
+static const char *explain(uint32_t sense)
 {
 	static const char *const keys[16] = {
 		[2] = "the LUN is not ready", [3] = "medium error",	    [4] = "hardware error",
 		[5] = "illegal request",      [7] = "the LUN is read-only", [11] = "aborted",
 	};
 
-	if (sense.code == 0x25)
+	if (sense == SENSE_NO_SUCH_LUN)
 		return "no such LUN";
-	if (sense.code == 0x27 && sense.qualifier == 0x07)
+	if (sense == SENSE_OUT_OF_SPACE)
 		return "out of space";
-	return keys[sense.key] ?: "check condition";
+	return keys[sense >> 16] ?: "check condition";
 }
 
 static bool retry_or_fail(struct session *session, struct task *task)
 {
-	struct sense sense = parse_sense(session->reply);
+	uint32_t sense = parse_sense(session->reply);
 	uint8_t status = session->in.status;
 
 	if (status == SCSI_BUSY || status == SCSI_TASK_SET_FULL ||
-	    (status == SCSI_CHECK_CONDITION && sense.key == KEY_UNIT_ATTENTION)) {
+	    (status == SCSI_CHECK_CONDITION && sense >> 16 == KEY_UNIT_ATTENTION)) {
 		session->retries++;
 		list_append(&session->waiting, &task->waiting);
 		return true;
@@ -55,8 +53,8 @@ static bool retry_or_fail(struct session *session, struct task *task)
 		return session_fail(session, "command 0x%02x failed with status 0x%02x",
 				    task->cdb.opcode, status);
 	return session_fail(session, "command 0x%02x failed: %s (sense %x/%02x/%02x)",
-			    task->cdb.opcode, explain(sense), sense.key, sense.code,
-			    sense.qualifier);
+			    task->cdb.opcode, explain(sense), sense >> 16, sense >> 8 & 0xff,
+			    sense & 0xff);
 }
 
 static bool finish_task(struct session *session, struct task *task)
