@@ -112,6 +112,7 @@ void address_remove(struct cache *cache, struct address *address, bool changed)
 	if (volume->observer) {
 		struct cache_event event = {
 			.block = address_block(address),
+			.address = address->key,
 			.history = &address->history,
 			.old_content = address->content,
 			.orphans = !address_is_shared(address),

@@ -91,3 +91,13 @@ static inline struct address *address_find(const struct cache_volume *volume, ui
 	}
 	return NULL;
 }
+
+/* The address that holds the block's bytes: the volume's own, or its base's. */
+static inline struct address *address_resolve(const struct cache_volume *volume, uint64_t block)
+{
+	struct address *address = address_find(volume, block);
+
+	return address || !volume_inherits(volume, block)
+		       ? address
+		       : address_find(volume->config.base, block);
+}

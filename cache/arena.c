@@ -2,9 +2,12 @@
 
 #include <assert.h>
 #include <sanitizer/asan_interface.h>
+#include <string.h>
 #include <sys/mman.h>
 
-enum { HUGE_PAGE_BYTES = 2 << 20 };
+#define HUGE_PAGE_BYTES ((size_t)2 << 20)
+
+enum { SORT_FRAMES = 1024, RELEASE_BYTES = 16 << 20 };
 
 bool arena_init(struct arena *arena, uint32_t frame_bytes, uint32_t capacity)
 {
@@ -20,9 +23,11 @@ bool arena_init(struct arena *arena, uint32_t frame_bytes, uint32_t capacity)
 		.base = mapping + -(uintptr_t)mapping % HUGE_PAGE_BYTES,
 		.shift = (unsigned)__builtin_ctz(frame_bytes),
 		.capacity = capacity,
+		.ceiling = capacity,
 		.mapping = mapping,
 		.mapping_bytes = bytes,
 	};
+	list_init(&arena->arrays);
 	return true;
 }
 
@@ -34,27 +39,110 @@ void arena_destroy(struct arena *arena)
 	munmap(arena->mapping, arena->mapping_bytes);
 }
 
-uint32_t arena_take(struct arena *arena)
+static uint32_t pop(struct arena *arena, struct free_frames *frames)
 {
-	if (arena->used++ == arena->touched) {
-		assert(arena->touched < arena->capacity);
-		return arena->touched++;
-	}
-
-	uint32_t frame = arena->first_free;
+	uint32_t frame = frames->first;
 	uint32_t *link = arena_frame(arena, frame);
 
 	ASAN_UNPOISON_MEMORY_REGION(link, arena_frame_bytes(arena));
-	arena->first_free = *link;
+	frames->first = *link;
+	frames->count--;
 	return frame;
+}
+
+static void push(struct arena *arena, uint32_t frame)
+{
+	struct free_frames *frames = frame < arena->ceiling ? &arena->low : &arena->high;
+	uint32_t *link = arena_frame(arena, frame);
+
+	*link = frames->first;
+	ASAN_POISON_MEMORY_REGION(link, arena_frame_bytes(arena));
+	frames->first = frame;
+	if (!frames->count++)
+		frames->last = frame;
+}
+
+uint32_t arena_take(struct arena *arena)
+{
+	arena->used++;
+	if (arena->low.count)
+		return pop(arena, &arena->low);
+	if (arena->unsorted.count)
+		return pop(arena, &arena->unsorted);
+	if (arena->high.count)
+		return pop(arena, &arena->high);
+	assert(arena->touched < arena->capacity);
+	return arena->touched++;
 }
 
 void arena_put(struct arena *arena, uint32_t frame)
 {
-	uint32_t *link = arena_frame(arena, frame);
-
-	*link = arena->first_free;
-	ASAN_POISON_MEMORY_REGION(link, arena_frame_bytes(arena));
-	arena->first_free = frame;
 	arena->used--;
+	push(arena, frame);
+}
+
+static void unsort(struct arena *arena, struct free_frames *frames)
+{
+	if (!frames->count)
+		return;
+
+	uint32_t *link = arena_frame(arena, frames->last);
+
+	ASAN_UNPOISON_MEMORY_REGION(link, sizeof(*link));
+	*link = arena->unsorted.first;
+	arena->unsorted.first = frames->first;
+	arena->unsorted.count += frames->count;
+	frames->count = 0;
+}
+
+void arena_set_ceiling(struct arena *arena, uint32_t ceiling)
+{
+	if (ceiling < MIN(arena->ceiling, arena->touched))
+		unsort(arena, &arena->low);
+	unsort(arena, &arena->high);
+	arena->ceiling = ceiling;
+}
+
+void arena_lower(struct arena *arena, uint32_t *frame)
+{
+	if (*frame < arena->ceiling || !arena->low.count)
+		return;
+
+	uint32_t lower = pop(arena, &arena->low);
+
+	memcpy(arena_frame(arena, lower), arena_frame(arena, *frame), arena_frame_bytes(arena));
+	push(arena, *frame);
+	*frame = lower;
+}
+
+/* In whole pages, none of which may hold a frame in use. */
+static void release_some(struct arena *arena)
+{
+	uint32_t most = RELEASE_BYTES >> arena->shift;
+	uint32_t first = arena->resident - MIN(arena->resident - arena->touched, most);
+	size_t start_bytes = roundup((size_t)first << arena->shift, HUGE_PAGE_BYTES);
+	size_t end_bytes = roundup((size_t)arena->resident << arena->shift, HUGE_PAGE_BYTES);
+
+	madvise(arena->base + start_bytes, end_bytes - start_bytes, MADV_DONTNEED);
+	arena->resident = first;
+}
+
+bool arena_tidy(struct arena *arena)
+{
+	if (arena->unsorted.count) {
+		for (unsigned i = 0; i < SORT_FRAMES && arena->unsorted.count; i++)
+			push(arena, pop(arena, &arena->unsorted));
+		return true;
+	}
+	if (arena->high.count && arena->ceiling + arena->high.count == arena->touched) {
+		ASAN_UNPOISON_MEMORY_REGION(arena_frame(arena, arena->ceiling),
+					    (size_t)arena->high.count << arena->shift);
+		arena->resident = MAX(arena->resident, arena->touched);
+		arena->touched = arena->ceiling;
+		arena->high.count = 0;
+	}
+	if (arena->resident <= arena->touched)
+		return false;
+	release_some(arena);
+	return true;
 }

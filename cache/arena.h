@@ -8,13 +8,22 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "cache/list.h"
+
+struct free_frames {
+	uint32_t first, last, count;
+};
+
 struct arena {
 	char *base;
 	unsigned shift;
 	uint32_t used;
 	uint32_t touched;
 	uint32_t capacity;
-	uint32_t first_free; /* meaningful while used < touched */
+	uint32_t ceiling;  /* frames from here on are to go back to the system */
+	uint32_t resident; /* where it exceeds `touched`, the frames between have yet to */
+	struct free_frames low, high, unsorted;
+	struct list arrays;
 	void *mapping;
 	size_t mapping_bytes;
 };
@@ -27,6 +36,12 @@ void arena_destroy(struct arena *arena);
 /* The owner keeps within the capacity, so this cannot fail. */
 uint32_t arena_take(struct arena *arena);
 void arena_put(struct arena *arena, uint32_t frame);
+
+void arena_set_ceiling(struct arena *arena, uint32_t ceiling);
+/* Moves a frame's bytes below the ceiling, if they are above it and there is room. */
+void arena_lower(struct arena *arena, uint32_t *frame);
+/* A slice of the work of giving frames back. False when it can do no more for now. */
+bool arena_tidy(struct arena *arena);
 
 static inline void *arena_frame(const struct arena *arena, uint32_t frame)
 {

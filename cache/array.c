@@ -15,6 +15,7 @@ bool array_init(struct array *array, struct arena *arena, uint32_t item_bytes)
 		.item_bytes = item_bytes,
 		.page_items = page_items,
 	};
+	list_append(&arena->arrays, &array->link);
 	return array->frames;
 }
 

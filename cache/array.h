@@ -14,6 +14,7 @@ struct array {
 	uint32_t page_items;
 	uint32_t count;
 	uint32_t pages;
+	struct list link; /* in the arena's list, through which pages can be moved */
 };
 
 bool array_init(struct array *array, struct arena *arena, uint32_t item_bytes);

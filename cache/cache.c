@@ -6,7 +6,8 @@
 #include "cache/policy.h"
 #include "cache/read.h"
 #include "cache/reclaim.h"
-#include "cache/sync.h"
+#include "cache/shrink.h"
+#include "cache/volume.h"
 #include "cache/write.h"
 #include "cache/writeback.h"
 
@@ -39,7 +40,9 @@ static void set_limits(struct cache *cache)
 static bool reserve_memory(struct cache *cache)
 {
 	/* Half of the second spare is for the metadata of what the first one holds. */
-	uint32_t frames = cache->frame_limit + (uint32_t)(2 * SPARE_BYTES >> cache->block_shift);
+	uint64_t most_frames = cache->config.max_size_bytes >> cache->block_shift;
+	uint32_t frames = (uint32_t)MAX(cache->frame_limit, most_frames) +
+			  (uint32_t)(2 * SPARE_BYTES >> cache->block_shift);
 
 	cache->payloads = cache->config.tokens ? &cache->token_arena : &cache->arena;
 	return arena_init(&cache->arena, cache->config.block_bytes, frames) &&
@@ -57,6 +60,8 @@ struct cache *cache_create(const struct cache_config *config)
 	if (!cache)
 		return NULL;
 	cache->config = *config;
+	cache->config.max_size_bytes =
+		MIN(MAX(config->size_bytes, config->max_size_bytes), CACHE_MAX_BYTES);
 	cache->block_shift = (unsigned)__builtin_ctz(config->block_bytes);
 	cache->payload_bytes = config->tokens ? CACHE_TOKEN_BYTES : config->block_bytes;
 	cache->pool.idle_limit_bytes = POOL_IDLE_BYTES;
@@ -77,7 +82,7 @@ void cache_destroy(struct cache *cache)
 {
 	if (!cache)
 		return;
-	for (uint32_t i = 0; i < cache->volume_count; i++)
+	for (uint32_t i = 0; i < cache->volume_slots; i++)
 		free(cache->volumes[i]);
 	free(cache->volumes);
 	if (cache->policy)
@@ -90,39 +95,23 @@ void cache_destroy(struct cache *cache)
 	free(cache);
 }
 
-struct cache_volume *cache_add_volume(struct cache *cache, const struct cache_volume_config *config)
+bool cache_resize(struct cache *cache, uint64_t size_bytes)
 {
-	assert(config->store->size_bytes <= CACHE_MAX_VOLUME_BYTES);
-	if (cache->volume_count == CACHE_MAX_VOLUMES)
-		return NULL;
-
-	struct cache_volume **volumes =
-		reallocarray(cache->volumes, cache->volume_count + 1, sizeof(void *));
-
-	if (!volumes)
-		return NULL;
-	cache->volumes = volumes;
-
-	struct cache_volume *volume = calloc(1, sizeof(*volume));
-
-	if (!volume)
-		return NULL;
-	volume->cache = cache;
-	volume->config = *config;
-	volume->id = (uint16_t)cache->volume_count;
-	list_init(&volume->awake_link);
-	list_init(&volume->unsettled_link);
-	writeback_init(volume);
-	sync_init(volume);
-	volumes[cache->volume_count++] = volume;
-	return volume;
+	assert(size_bytes >= CACHE_MIN_BYTES && !cache->config.textbook_blocks &&
+	       !cache->config.tokens);
+	if (size_bytes > cache->config.max_size_bytes)
+		return false;
+	cache->config.size_bytes = size_bytes;
+	set_limits(cache);
+	shrink_begin(cache);
+	return true;
 }
 
 /* Sets the request up for the blocks that its bytes touch, or the first `most` of them. */
 static void cover(struct cache_volume *volume, struct cache_request *request, unsigned uses,
 		  uint64_t most)
 {
-	uint64_t size_bytes = volume->config.store->size_bytes;
+	uint64_t size_bytes = volume->size_bytes;
 
 	assert(request->length_bytes && request->length_bytes <= size_bytes &&
 	       request->offset_bytes <= size_bytes - request->length_bytes);
@@ -192,6 +181,14 @@ static request_step *admit(struct cache_volume *volume, struct cache_request *re
 	case CACHE_EXTENT:
 		cover(volume, request, 0, 0);
 		return extent_begin;
+	case CACHE_GROW:
+		/* A short last block changes its length, so nothing may be at work on it. */
+		request_init(request, volume, volume->size_bytes >> volume->cache->block_shift,
+			     volume_blocks(volume), RANGE_CACHE | RANGE_STORE);
+		return grow_begin;
+	case CACHE_FORGET:
+		request_init(request, volume, 0, 0, 0);
+		return forget_begin;
 	case CACHE_FLUSH:
 		break;
 	}
@@ -219,29 +216,25 @@ bool cache_run(struct cache *cache)
 		if (node)
 			request_resume(container_of(node, struct cache_request, link));
 		node = list_pop(&cache->awake);
-		if (node) {
-			struct cache_volume *volume =
-				container_of(node, struct cache_volume, awake_link);
-
-			sync_run(volume);
-			writeback_run(volume);
-		}
+		if (node)
+			volume_run(container_of(node, struct cache_volume, awake_link));
 		cache->work += STEP_WORK;
 		if (cache->work >= work_limit) {
 			reclaim_slice(cache);
 			return true;
 		}
 	}
-	return reclaim_slice(cache);
+	return reclaim_slice(cache) || shrink_slice(cache);
 }
 
 bool cache_wants_tick(const struct cache *cache)
 {
-	return !list_empty(&cache->unsettled);
+	return !list_empty(&cache->unsettled) || cache->shrink.wanted;
 }
 
 void cache_tick(struct cache *cache)
 {
+	cache->shrink.waiting = false;
 	list_for_each(node, &cache->unsettled)
 		writeback_tick(container_of(node, struct cache_volume, unsettled_link));
 }
@@ -249,26 +242,6 @@ void cache_tick(struct cache *cache)
 bool cache_busy(const struct cache *cache)
 {
 	return cache->unfinished;
-}
-
-void cache_set_tap(struct cache_volume *volume, struct cache_tap *tap)
-{
-	volume->tap = tap;
-}
-
-void cache_set_observer(struct cache_volume *volume, struct cache_observer *observer)
-{
-	volume->observer = observer;
-}
-
-const struct cache_counters *cache_volume_counters(const struct cache_volume *volume)
-{
-	return &volume->counters;
-}
-
-uint64_t cache_volume_bytes(const struct cache_volume *volume)
-{
-	return volume->config.store->size_bytes;
 }
 
 struct cache_gauges cache_gauges(const struct cache *cache)

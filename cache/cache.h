@@ -33,8 +33,9 @@ enum cache_index { CACHE_INDEX_CONTENT, CACHE_INDEX_ADDRESS };
 enum cache_policy { CACHE_POLICY_LRU };
 
 struct cache_config {
-	uint64_t size_bytes;  /* data and metadata together */
-	uint32_t block_bytes; /* 512 or 4096 */
+	uint64_t size_bytes;	 /* data and metadata together */
+	uint64_t max_size_bytes; /* for cache_resize(); costs address space only */
+	uint32_t block_bytes;	 /* 512 or 4096 */
 	enum cache_index index;
 	enum cache_policy policy;
 	uint64_t seed; /* random, so that no initiator can aim at one hash bucket */
@@ -55,6 +56,11 @@ struct cache_volume_config {
 	struct store *store; /* must outlive the volume, and hold nothing unflushed */
 	bool write_back;
 	uint16_t share_group;
+	/*
+	 * For a store that `inherits`: a volume of the same group that is never written and has no
+	 * base itself. Its addresses serve all its overlays, whose counters take its loads.
+	 */
+	struct cache_volume *base;
 };
 
 enum cache_op {
@@ -64,6 +70,13 @@ enum cache_op {
 	CACHE_DISCARD,	/* the range, of any length, durably reads as zeros */
 	CACHE_EXTENT,	/* sets `mapped` for the first byte; cuts `length_bytes` to the like run */
 	CACHE_PREFETCH, /* loads the range, or as much of its start as is sensible */
+	CACHE_GROW,	/* takes up the store's size_bytes, which may only have risen; no range */
+	/*
+	 * Drops all of the volume, dirty data too, once its other requests have completed; no
+	 * range. Submit nothing meanwhile. Afterwards the volume leaves its store alone until asked
+	 * again.
+	 */
+	CACHE_FORGET,
 };
 
 enum cache_flag {
@@ -84,7 +97,7 @@ enum cache_outcome {
 struct cache_block {
 	uint32_t content;
 	uint8_t outcome;
-	bool pending; /* the store has yet to be asked for it */
+	uint8_t pending; /* who has yet to be asked for it */
 };
 
 struct cache;
@@ -109,6 +122,7 @@ struct cache_request {
 	/* The rest is the cache's own. */
 	bool missed, direct, durable, needs_sync, ahead;
 	struct cache_volume *volume;
+	struct cache_request *asker; /* itself, or the overlay's request that it loads for */
 	void (*step)(struct cache_request *request);
 	struct list link;
 	struct range range;
@@ -129,6 +143,12 @@ void cache_destroy(struct cache *cache);
 /* NULL when out of memory or past CACHE_MAX_VOLUMES. */
 struct cache_volume *cache_add_volume(struct cache *cache,
 				      const struct cache_volume_config *config);
+/* These two are for a volume that is new, or has just completed CACHE_FORGET. */
+void cache_rebind_volume(struct cache_volume *volume, const struct cache_volume_config *config);
+void cache_remove_volume(struct cache_volume *volume);
+
+/* False past max_size_bytes. A smaller size is reached, and its memory freed, in the background. */
+bool cache_resize(struct cache *cache, uint64_t size_bytes);
 
 void cache_submit(struct cache_volume *volume, struct cache_request *request);
 

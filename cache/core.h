@@ -31,6 +31,12 @@ struct lineup {
 	uint32_t count;
 };
 
+/* Progress in moving everything below the arena's ceiling. */
+struct shrink {
+	bool wanted, waiting;
+	uint32_t content, page;
+};
+
 struct cache {
 	struct cache_config config;
 	unsigned block_shift;
@@ -57,7 +63,10 @@ struct cache {
 	struct policy *policy;
 	uint64_t hash_secret[HASH_SECRET_WORDS];
 
-	struct cache_volume **volumes;
+	struct shrink shrink;
+
+	struct cache_volume **volumes; /* by id; NULL where one was removed */
+	uint32_t volume_slots;
 	uint32_t volume_count;
 	struct held_counts held;
 	uint64_t ahead_blocks; /* being read ahead now */
@@ -107,7 +116,10 @@ struct sync {
 struct cache_volume {
 	struct cache *cache;
 	struct cache_volume_config config;
+	uint64_t size_bytes;
 	uint16_t id;
+	uint32_t unfinished;
+	struct list forgetting; /* a request that waits to be the only one */
 	struct range_tree ranges;
 	struct cache_observer *observer;
 	struct cache_tap *tap;
@@ -128,7 +140,33 @@ static inline uint64_t blocks_spanning(const struct cache *cache, uint64_t bytes
 /* Where a block starts; for blocks past the last, where the volume ends. */
 static inline uint64_t volume_offset(const struct cache_volume *volume, uint64_t block)
 {
-	return MIN(block << volume->cache->block_shift, volume->config.store->size_bytes);
+	return MIN(block << volume->cache->block_shift, volume->size_bytes);
+}
+
+static inline uint64_t volume_blocks(const struct cache_volume *volume)
+{
+	return blocks_spanning(volume->cache, volume->size_bytes);
+}
+
+/* Whether the block, unless the volume has it cached, is its base's. */
+static inline bool volume_inherits(const struct cache_volume *volume, uint64_t block)
+{
+	const struct store *store = volume->config.store;
+
+	if (!volume->config.base)
+		return false;
+
+	uint64_t start_bytes = volume_offset(volume, block);
+	uint64_t end_bytes = volume_offset(volume, block + 1);
+
+	return end_bytes == volume_offset(volume->config.base, block + 1) &&
+	       store->inherits(store, start_bytes, end_bytes - start_bytes);
+}
+
+/* Whether it should start no work of its own accord. */
+static inline bool volume_resting(const struct cache_volume *volume)
+{
+	return volume->writeback.backing_off || !list_empty(&volume->forgetting);
 }
 
 /*

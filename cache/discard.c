@@ -7,6 +7,7 @@
 #include "cache/address.h"
 #include "cache/sync.h"
 #include "cache/transfer.h"
+#include "cache/volume.h"
 #include "cache/write.h"
 #include "cache/writeback.h"
 
@@ -101,4 +102,20 @@ void discard_begin(struct cache_request *request)
 {
 	transfer_range(request, STORE_DISCARD);
 	request_await(request, discarded);
+}
+
+void forget_begin(struct cache_request *request)
+{
+	struct cache_volume *volume = request->volume;
+
+	request->offset_bytes = 0;
+	request->length_bytes = volume->size_bytes;
+	request->range.end = volume_blocks(volume);
+	if (volume_idle_but_one(volume)) {
+		/* With these empty, nothing can start while the sweep takes its turns. */
+		volume_reset(volume);
+		sweep(request);
+	} else {
+		request_sleep(request, &volume->forgetting, forget_begin);
+	}
 }

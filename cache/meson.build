@@ -4,9 +4,9 @@ xxh_dispatch = cc.has_function('XXH3_64bits_withSecret_dispatch', dependencies: 
   prefix: '#include <xxh_x86dispatch.h>')
 
 cache_sources = files(
-  'address.c', 'arena.c', 'array.c', 'cache.c', 'content.c', 'discard.c', 'lru.c', 'pool.c',
+  'address.c', 'arena.c', 'array.c', 'cache.c', 'content.c', 'discard.c', 'inherit.c', 'lru.c', 'pool.c',
   'queue.c', 'range.c', 'read.c', 'readahead.c', 'reclaim.c', 'request.c', 'sync.c', 'table.c',
-  'transfer.c', 'write.c', 'writeback.c')
+  'shrink.c', 'transfer.c', 'volume.c', 'write.c', 'writeback.c')
 cache_lib = static_library('cache', cache_sources,
   c_args: [strict, '-DHAVE_XXH_DISPATCH=@0@'.format(xxh_dispatch.to_int())],
   include_directories: root, dependencies: xxhash)

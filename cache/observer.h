@@ -6,6 +6,7 @@
 struct cache_event {
 	struct cache_request *request; /* NULL for `forget` */
 	uint64_t block;
+	uint64_t address;     /* a name for it: overlays that share a base's block share this */
 	uint16_t *history;    /* the observer's own, 0 at first, kept while the address is cached */
 	uint32_t content;     /* what the address holds from now on; 0 for `forget` */
 	uint32_t old_content; /* what it held; 0 if it was not cached, and for `read` */

@@ -42,3 +42,15 @@ uint64_t queue_pop(struct queue *queue, struct arena *arena)
 	}
 	return value;
 }
+
+void queue_clear(struct queue *queue, struct arena *arena)
+{
+	for (bool more = queue_length(queue); more;) {
+		uint32_t frame = queue->head_frame;
+
+		more = frame != queue->tail_frame;
+		queue->head_frame = ((const struct page *)arena_frame(arena, frame))->next_frame;
+		arena_put(arena, frame);
+	}
+	queue->popped = queue->pushed;
+}

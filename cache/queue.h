@@ -12,6 +12,7 @@ struct queue {
 void queue_push(struct queue *queue, struct arena *arena, uint64_t value);
 /* The queue must not be empty. */
 uint64_t queue_pop(struct queue *queue, struct arena *arena);
+void queue_clear(struct queue *queue, struct arena *arena);
 
 static inline uint64_t queue_length(const struct queue *queue)
 {

@@ -16,6 +16,7 @@ static uint32_t serve(struct cache_request *request, uint64_t block, struct addr
 	struct cache_event event = {
 		.request = request,
 		.block = block,
+		.address = address->key,
 		.history = &address->history,
 		.content = address->content,
 		.outcome = outcome,
@@ -47,12 +48,12 @@ static void take_cached(struct cache_request *request, uint64_t block, struct ad
 	request_block(request, block)->content = content_hold(cache, content);
 }
 
-static void take_loaded(struct cache_request *request, uint64_t block)
+static void take_loaded(struct cache_request *request, struct cache_volume *owner, uint64_t block)
 {
 	struct cache_volume *volume = request->volume;
 	struct cache *cache = volume->cache;
 	struct cache_block *entry = request_block(request, block);
-	size_t bytes = volume_offset(volume, block + 1) - volume_offset(volume, block);
+	size_t bytes = volume_offset(owner, block + 1) - volume_offset(owner, block);
 	uint32_t blank = entry->content;
 
 	if (bytes < cache->payload_bytes)
@@ -64,7 +65,7 @@ static void take_loaded(struct cache_request *request, uint64_t block)
 	else
 		volume->counters.read_miss_content_hits++;
 
-	struct address *address = address_add(volume, block, entry->content);
+	struct address *address = address_add(owner, block, entry->content);
 
 	address->ahead = request->ahead;
 	volume->counters.readahead_blocks += request->ahead;
@@ -77,32 +78,47 @@ static void take_loaded(struct cache_request *request, uint64_t block)
 static void loaded(struct cache_request *request, uint64_t first, uint64_t end, int error)
 {
 	for (uint64_t block = first; block < end && !error; block++)
-		take_loaded(request, block);
+		take_loaded(request->asker, request->volume, block);
 }
 
-void read_blocks(struct cache_request *request, uint64_t first, uint64_t end)
+static void load_pending(struct cache_request *request, uint64_t first, uint32_t count)
 {
 	struct cache *cache = request->volume->cache;
-	uint32_t misses = 0;
 
-	for (uint64_t block = first; block < end; block++) {
-		struct address *address = address_find(request->volume, block);
+	reclaim_for(cache, count);
+	for (uint64_t block = first; block < request->cursor; block++)
+		if (request_block(request, block)->pending == PENDING_STORE)
+			request_block(request, block)->content = content_create(cache);
+	transfer_pending(request, STORE_READ, first, request->cursor, loaded);
+}
+
+void read_slice(struct cache_request *request,
+		bool (*wanted)(const struct cache_request *request, uint64_t block))
+{
+	uint64_t first = request_advance(request);
+	uint32_t own = 0, inherited = 0;
+
+	for (uint64_t block = first; block < request->cursor; block++) {
+		if (wanted && !wanted(request, block))
+			continue;
+
+		struct address *address = address_resolve(request->volume, block);
 
 		if (address) {
-			take_cached(request, block, address);
+			take_cached(request->asker, block, address);
+		} else if (volume_inherits(request->volume, block)) {
+			request_block(request, block)->pending = PENDING_BASE;
+			inherited++;
 		} else {
-			request_block(request, block)->pending = true;
-			misses++;
+			request_block(request, block)->pending = PENDING_STORE;
+			own++;
 		}
 	}
-	if (!misses)
-		return;
 	/* Only now, so that making room cannot evict what this request was about to hit. */
-	reclaim_for(cache, misses);
-	for (uint64_t block = first; block < end; block++)
-		if (request_block(request, block)->pending)
-			request_block(request, block)->content = content_create(cache);
-	transfer_pending(request, STORE_READ, first, end, loaded);
+	if (own)
+		load_pending(request, first, own);
+	if (inherited)
+		read_from_base(request, first, request->cursor);
 }
 
 static void read_end(struct cache_request *request)
@@ -114,9 +130,7 @@ static void read_end(struct cache_request *request)
 
 void read_begin(struct cache_request *request)
 {
-	uint64_t first = request_advance(request);
-
-	read_blocks(request, first, request->cursor);
+	read_slice(request, NULL);
 	request_continue(request, read_begin, read_end);
 }
 

@@ -5,8 +5,11 @@
 
 /* The first step of a read or a prefetch. */
 void read_begin(struct cache_request *request);
-/* Holds the contents of up to a slice of blocks. They are there after request_await(). */
-void read_blocks(struct cache_request *request, uint64_t first, uint64_t end);
+/* Holds the contents of the next slice's blocks, or just the `wanted` ones, by request_await(). */
+void read_slice(struct cache_request *request,
+		bool (*wanted)(const struct cache_request *request, uint64_t block));
+/* Has the base load the blocks that are PENDING_BASE. Each run counts as a transfer. */
+void read_from_base(struct cache_request *request, uint64_t first, uint64_t end);
 
 /* Notes a read that is about to start, and loads what is likely to follow it. */
 void read_ahead(struct cache_volume *volume, uint64_t first, uint64_t end);

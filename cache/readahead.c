@@ -63,7 +63,7 @@ static bool load_ahead(struct cache_volume *volume, uint64_t first, uint64_t end
 /* A stream through blocks that were cached all along needs no help. */
 static bool comes_from_store(const struct cache_volume *volume, uint64_t block)
 {
-	const struct address *address = address_find(volume, block);
+	const struct address *address = address_resolve(volume, block);
 
 	return !address || address->ahead;
 }
@@ -78,7 +78,7 @@ void read_ahead(struct cache_volume *volume, uint64_t first, uint64_t end)
 
 	uint64_t most = MIN(MAX_WINDOW_BYTES >> cache->block_shift, cache->capacity_blocks / 16);
 	uint64_t window = MIN((end - stream->first) / 2, most);
-	uint64_t goal = MIN(end + window, blocks_spanning(cache, volume->config.store->size_bytes));
+	uint64_t goal = MIN(end + window, volume_blocks(volume));
 	/* Topping up in pieces keeps the disk's requests large. */
 	uint64_t piece = MIN(window / 2, SLICE_BLOCKS);
 

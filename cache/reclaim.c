@@ -16,12 +16,16 @@ enum {
 /* Well short of where 32-bit indexes end. */
 #define MAX_ADDRESSES UINT32_C(0xe0000000)
 
-/* A surplus content goes first, because it keeps all the numbers below it in memory. */
+/*
+ * A surplus content goes first, because it keeps all the numbers below it in memory. Not while the
+ * cache is shrinking, when most are surplus, unless the numbers alone would fill it.
+ */
 static uint32_t next_victim(struct cache *cache)
 {
 	uint32_t last = cache->contents.count - 1;
 
-	if (content_is_surplus(cache, last) && !content_at(cache, last)->holds)
+	if (content_is_surplus(cache, last) && !content_at(cache, last)->holds &&
+	    (!cache->shrink.wanted || cache->contents.pages > cache->frame_limit / 2))
 		return last;
 	return cache->policy->victim(cache->policy);
 }

@@ -15,6 +15,7 @@ void request_init(struct cache_request *request, struct cache_volume *volume, ui
 	request->missed = request->direct = request->durable = false;
 	request->needs_sync = request->ahead = false;
 	request->volume = volume;
+	request->asker = request;
 	request->range.first = request->cursor = first;
 	request->range.end = end;
 	request->range.uses = uses;
@@ -24,6 +25,7 @@ void request_init(struct cache_request *request, struct cache_volume *volume, ui
 	request->block_count = 0;
 	list_init(&request->link);
 	volume->cache->unfinished++;
+	volume->unfinished++;
 }
 
 bool request_reserve(struct cache_request *request)
@@ -83,6 +85,13 @@ void request_resume(struct cache_request *request)
 	cache->running = true;
 	request->step(request);
 	cache->running = false;
+}
+
+/* A request that has yielded is on the ready list, and goes on from there. */
+void request_transferred(struct cache_request *request)
+{
+	if (!--request->transfers && list_empty(&request->link))
+		request_resume(request);
 }
 
 /* Whether the request may go on. One that has already run always may. */
@@ -147,5 +156,8 @@ void request_finish(struct cache_request *request)
 	if (request->error || request->op != CACHE_READ)
 		cache_release(request);
 	volume->cache->unfinished--;
+	volume->unfinished--;
+	if (!list_empty(&volume->forgetting))
+		volume_wake(volume);
 	request->done(request);
 }

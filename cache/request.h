@@ -6,6 +6,8 @@
 
 #include "cache/core.h"
 
+enum pending { PENDING_NONE, PENDING_STORE, PENDING_BASE };
+
 typedef void request_step(struct cache_request *request);
 
 /* Resets the cache's own part, to cover these blocks. With no `uses`, it waits for no one. */
@@ -28,6 +30,8 @@ void request_sleep(struct cache_request *request, struct list *waiters, request_
 void request_wake(struct cache_request *request);
 /* Runs its step now, unless another is running. */
 void request_resume(struct cache_request *request);
+/* One of its `transfers` has ended. */
+void request_transferred(struct cache_request *request);
 
 void request_finish(struct cache_request *request);
 
@@ -68,6 +72,20 @@ static inline void request_continue(struct cache_request *request, request_step 
 		request->cursor = request->range.first;
 		request_await(request, next);
 	}
+}
+
+/* Finds the next run of such blocks from `*first` on. Returns its end, and clears its marks. */
+static inline uint64_t request_take_run(struct cache_request *request, enum pending pending,
+					uint64_t *first, uint64_t limit)
+{
+	while (*first < limit && request_block(request, *first)->pending != pending)
+		++*first;
+
+	uint64_t end = *first;
+
+	while (end < limit && request_block(request, end)->pending == pending)
+		request_block(request, end++)->pending = PENDING_NONE;
+	return end;
 }
 
 /* The bytes of a block that the request covers, as offsets into the block. */

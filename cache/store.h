@@ -39,4 +39,9 @@ struct store_request {
 struct store {
 	uint64_t size_bytes; /* a multiple of 512 */
 	void (*submit)(struct store *store, struct store_request *request);
+	/*
+	 * Of an overlay, else NULL: whether the whole range still has its base's bytes, and would
+	 * after a crash. The cache then reads it from the base. Once false, it stays false.
+	 */
+	bool (*inherits)(const struct store *store, uint64_t offset_bytes, uint64_t length_bytes);
 };

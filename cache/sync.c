@@ -137,7 +137,7 @@ static bool pressed(const struct cache_volume *volume)
 	const struct cache *cache = volume->cache;
 	uint64_t queued = queue_length(&volume->sync.queue);
 
-	return queued && !volume->writeback.backing_off &&
+	return queued && !volume_resting(volume) &&
 	       volume_over_share(volume, queued, MAX(queued, cache->held.written),
 				 held_limit(cache) / 5);
 }
@@ -152,8 +152,10 @@ void sync_run(struct cache_volume *volume)
 		start(volume);
 }
 
-void sync_init(struct cache_volume *volume)
+void sync_reset(struct cache_volume *volume)
 {
+	queue_clear(&volume->sync.queue, &volume->cache->arena);
+	volume->sync = (struct sync){ 0 };
 	list_init(&volume->sync.waiters);
 	list_init(&volume->sync.next_waiters);
 }

@@ -8,7 +8,8 @@
 #include "cache/address.h"
 #include "cache/request.h"
 
-void sync_init(struct cache_volume *volume);
+/* For a volume that is new, or idle and empty. */
+void sync_reset(struct cache_volume *volume);
 /* Does a slice of what is due. */
 void sync_run(struct cache_volume *volume);
 

@@ -37,8 +37,8 @@ static void transfer_ended(struct store_request *io, int error)
 	struct cache_volume *volume = request->volume;
 	uint64_t first = transfer->first, end = transfer->end;
 
-	count(&volume->counters, io->op, volume_offset(volume, end) - volume_offset(volume, first),
-	      error);
+	count(&request->asker->volume->counters, io->op,
+	      volume_offset(volume, end) - volume_offset(volume, first), error);
 	request_fail(request, error);
 	if (io->op == STORE_WRITE || io->op == STORE_DISCARD) {
 		volume->sync.needed = true;
@@ -51,9 +51,7 @@ static void transfer_ended(struct store_request *io, int error)
 	if (transfer->done)
 		transfer->done(request, first, end, error);
 	pool_put(&volume->cache->pool, transfer, transfer_bytes(end - first));
-	/* A request that has yielded is on the ready list, and goes on from there. */
-	if (!--request->transfers && list_empty(&request->link))
-		request_resume(request);
+	request_transferred(request);
 }
 
 static struct transfer *transfer_create(struct cache_request *request, enum store_op op,
@@ -114,14 +112,9 @@ static void transfer_run(struct cache_request *request, enum store_op op, uint64
 void transfer_pending(struct cache_request *request, enum store_op op, uint64_t first, uint64_t end,
 		      transfer_done *done)
 {
-	for (uint64_t block = first; block < end; block++) {
-		uint64_t start = block;
-
-		while (block < end && request_block(request, block)->pending)
-			request_block(request, block++)->pending = false;
-		if (block > start)
-			transfer_run(request, op, start, block, done);
-	}
+	for (uint64_t stop; (stop = request_take_run(request, PENDING_STORE, &first, end)) > first;
+	     first = stop)
+		transfer_run(request, op, first, stop, done);
 }
 
 void transfer_range(struct cache_request *request, enum store_op op)

@@ -51,6 +51,7 @@ static struct address *commit(struct cache_request *request, uint64_t block,
 		entry->outcome = CACHE_MISS;
 		address = address_add(volume, block, entry->content);
 	}
+	event.address = address->key;
 	event.history = &address->history;
 	event.outcome = entry->outcome;
 	++*event_counter(&volume->counters, &event, content_hit);
@@ -127,7 +128,7 @@ static void write_block(struct cache_request *request, uint64_t block)
 	struct cache_volume *volume = request->volume;
 	struct cache *cache = volume->cache;
 	struct cache_block *entry = request_block(request, block);
-	struct address *address = address_find(volume, block);
+	struct address *address = address_resolve(volume, block);
 	uint32_t old = address ? address->content : CONTENT_NONE;
 	uint32_t content = content_intern(volume, new_bytes(request, block), old);
 
@@ -138,8 +139,11 @@ static void write_block(struct cache_request *request, uint64_t block)
 		request->needs_sync |= address->state != ADDRESS_CLEAN;
 		commit(request, block, address);
 	} else if (request->direct) {
-		request->needs_sync = entry->pending = true;
+		request->needs_sync = true;
+		entry->pending = PENDING_STORE;
 	} else {
+		if (address && address_volume(cache, address) != volume)
+			address = NULL;
 		writeback_mark_dirty(volume, commit(request, block, address));
 	}
 	/* Afterwards, because a silent write or a duplicate needs no room. */
@@ -195,29 +199,22 @@ static void compare_slice(struct cache_request *request)
 	request_continue(request, compare_slice, write_slice);
 }
 
-static void load_all(struct cache_request *request)
+static bool reads_all(const struct cache_request *request)
 {
-	uint64_t first = request_advance(request);
-
-	read_blocks(request, first, request->cursor);
-	request_continue(request, load_all, request->expected ? compare_slice : write_slice);
+	return request->expected || request->flags & CACHE_OR;
 }
 
-static void load_edges(struct cache_request *request)
+/* An inherited block is read to see if the write leaves it so, since that saves space for good. */
+static bool needs_old(const struct cache_request *request, uint64_t block)
 {
-	uint64_t first = request->range.first, last = request->range.end - 1;
-	bool load_first = !request_covers(request, first);
-	bool load_last = !request_covers(request, last);
+	return reads_all(request) || !request_covers(request, block) ||
+	       volume_inherits(request->volume, block);
+}
 
-	if (load_first && load_last && last - first <= 1) {
-		read_blocks(request, first, last + 1);
-	} else {
-		if (load_first)
-			read_blocks(request, first, first + 1);
-		if (load_last)
-			read_blocks(request, last, last + 1);
-	}
-	request_await(request, write_slice);
+static void load_slice(struct cache_request *request)
+{
+	read_slice(request, needs_old);
+	request_continue(request, load_slice, request->expected ? compare_slice : write_slice);
 }
 
 request_step *write_plan(struct cache_request *request)
@@ -236,5 +233,9 @@ request_step *write_plan(struct cache_request *request)
 	request->direct = request->durable || !volume->config.write_back || writeback_full(volume);
 	if (request->direct)
 		request->range.uses |= RANGE_STORE;
-	return request->expected || request->flags & CACHE_OR ? load_all : load_edges;
+	if (reads_all(request) || volume->config.base ||
+	    (request->offset_bytes | request->length_bytes) &
+		    (volume->cache->config.block_bytes - 1))
+		return load_slice;
+	return write_slice;
 }

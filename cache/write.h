@@ -6,5 +6,6 @@
 /* Decides how a write will reach the store, and returns its first step. */
 request_step *write_plan(struct cache_request *request);
 
-/* The first step of a discard. */
+/* The first steps of CACHE_DISCARD and CACHE_FORGET. */
 void discard_begin(struct cache_request *request);
+void forget_begin(struct cache_request *request);

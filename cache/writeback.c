@@ -97,7 +97,7 @@ static void job_begin(struct cache_request *request)
 		if (address && address_is_dirty(address))
 			*request_block(request, block) = (struct cache_block){
 				.content = content_hold(volume->cache, address->content),
-				.pending = true,
+				.pending = PENDING_STORE,
 			};
 	}
 	transfer_pending(request, STORE_WRITE, request->range.first, request->cursor, job_stored);
@@ -129,7 +129,7 @@ static bool claim(struct cache_volume *volume, uint64_t block)
 static void start_job(struct cache_volume *volume, uint64_t claimed)
 {
 	struct writeback *writeback = &volume->writeback;
-	uint64_t blocks = blocks_spanning(volume->cache, volume->config.store->size_bytes);
+	uint64_t blocks = volume_blocks(volume);
 	uint64_t first = claimed, end = claimed + 1;
 
 	while (end - first < SLICE_BLOCKS && end < blocks && claim(volume, end))
@@ -163,7 +163,7 @@ static bool is_due(const struct cache_volume *volume)
 	    writeback->queue.popped <
 		    container_of(writeback->waiters.prev, struct cache_request, link)->mark)
 		return true;
-	return queued && !writeback->backing_off &&
+	return queued && !volume_resting(volume) &&
 	       volume_over_share(volume, queued, MAX(queued / 2, cache->held.dirty),
 				 dirty_limit(cache) / 2);
 }
@@ -283,11 +283,13 @@ void writeback_tick(struct cache_volume *volume)
 	writeback->backing_off = false;
 	if (is_settled(volume)) {
 		writeback->age_ticks = 0;
+		queue_clear(&writeback->queue, &volume->cache->arena);
+		queue_clear(&volume->sync.queue, &volume->cache->arena);
 		list_remove(&volume->unsettled_link);
 		return;
 	}
 	volume_wake(volume);
-	if (writeback->flushing || ++writeback->age_ticks < MAX_AGE_TICKS)
+	if (writeback->flushing || volume_resting(volume) || ++writeback->age_ticks < MAX_AGE_TICKS)
 		return;
 	writeback->age_ticks = 0;
 	writeback->flushing = true;
@@ -296,8 +298,10 @@ void writeback_tick(struct cache_volume *volume)
 	request_enqueue(&writeback->flush, flush_begin);
 }
 
-void writeback_init(struct cache_volume *volume)
+void writeback_reset(struct cache_volume *volume)
 {
+	queue_clear(&volume->writeback.queue, &volume->cache->arena);
+	volume->writeback = (struct writeback){ 0 };
 	list_init(&volume->writeback.jobs);
 	list_init(&volume->writeback.waiters);
 }

@@ -4,7 +4,8 @@
 #include "cache/address.h"
 #include "cache/request.h"
 
-void writeback_init(struct cache_volume *volume);
+/* For a volume that is new, or idle and empty. */
+void writeback_reset(struct cache_volume *volume);
 /* Does a slice of what is due. */
 void writeback_run(struct cache_volume *volume);
 void writeback_tick(struct cache_volume *volume);

@@ -11,22 +11,18 @@
 #include "nicsim/history.h"
 #include "nicsim/tier.h"
 
-enum { BLOCK_BITS = 48 };
-
 struct nic {
 	struct cache *cache;
 	struct nic_config config;
 	uint64_t block_bytes;
 	struct tier tier;
 	struct list volumes;
-	uint64_t volume_count;
 };
 
 struct nic_volume {
 	struct cache_observer observer;
 	struct nic *nic;
 	struct cache_volume *cached;
-	uint64_t first_key;
 	struct nic_counters counters;
 	struct list link;
 };
@@ -46,9 +42,10 @@ static bool by_content(const struct nic_volume *volume)
 	return volume->nic->config.index == CACHE_INDEX_CONTENT;
 }
 
-static uint64_t key_of(const struct nic_volume *volume, uint64_t block, uint32_t content)
+static uint64_t key_of(const struct nic_volume *volume, const struct cache_event *event,
+		       uint32_t content)
 {
-	return by_content(volume) ? content : volume->first_key + block;
+	return by_content(volume) ? content : event->address;
 }
 
 static struct history record(struct nic_volume *volume, const struct cache_event *event, bool write)
@@ -77,7 +74,7 @@ static void on_read(struct cache_observer *observer, struct cache_event *event)
 	struct nic_volume *volume = volume_of(observer);
 	struct nic *nic = volume->nic;
 	struct history history = record(volume, event, false);
-	uint64_t key = key_of(volume, event->block, event->content);
+	uint64_t key = key_of(volume, event, event->content);
 	uint32_t resident = nic->tier.capacity ? tier_use(&nic->tier, key) : 0;
 	bool host_hit = event->outcome == CACHE_HIT;
 
@@ -102,7 +99,7 @@ static void on_read(struct cache_observer *observer, struct cache_event *event)
 static bool drop_old(struct nic_volume *volume, const struct cache_event *event)
 {
 	return event->old_content && (event->orphans || !by_content(volume)) &&
-	       tier_drop(&volume->nic->tier, key_of(volume, event->block, event->old_content));
+	       tier_drop(&volume->nic->tier, key_of(volume, event, event->old_content));
 }
 
 static bool earns_update(const struct nic *nic, struct history history)
@@ -122,7 +119,7 @@ static void on_write(struct cache_observer *observer, const struct cache_event *
 		return;
 
 	bool dropped = drop_old(volume, event);
-	uint64_t key = key_of(volume, event->block, event->content);
+	uint64_t key = key_of(volume, event, event->content);
 
 	if (!earns_update(nic, record(volume, event, true))) {
 		volume->counters.nic_invalidations += dropped;
@@ -142,6 +139,20 @@ static void on_forget(struct cache_observer *observer, const struct cache_event 
 		volume->counters.nic_invalidations++;
 }
 
+bool nic_configure(struct nic *nic, const struct nic_config *config)
+{
+	struct tier tier;
+
+	if (!tier_init(&tier, (uint32_t)(config->size_bytes / nic->block_bytes))) {
+		tier_destroy(&tier);
+		return false;
+	}
+	tier_destroy(&nic->tier);
+	nic->tier = tier;
+	nic->config = *config;
+	return true;
+}
+
 struct nic *nic_create(struct cache *cache, const struct nic_config *config)
 {
 	struct nic *nic = calloc(1, sizeof(*nic));
@@ -149,10 +160,9 @@ struct nic *nic_create(struct cache *cache, const struct nic_config *config)
 	if (!nic)
 		return NULL;
 	nic->cache = cache;
-	nic->config = *config;
 	nic->block_bytes = cache_gauges(cache).block_bytes;
 	list_init(&nic->volumes);
-	if (!tier_init(&nic->tier, (uint32_t)(config->size_bytes / nic->block_bytes))) {
+	if (!nic_configure(nic, config)) {
 		nic_destroy(nic);
 		return NULL;
 	}
@@ -186,10 +196,16 @@ struct nic_volume *nic_add_volume(struct nic *nic, const struct cache_volume_con
 	}
 	volume->observer = (struct cache_observer){ on_read, on_write, on_forget };
 	volume->nic = nic;
-	volume->first_key = nic->volume_count++ << BLOCK_BITS;
 	list_append(&nic->volumes, &volume->link);
 	cache_set_observer(volume->cached, &volume->observer);
 	return volume;
+}
+
+void nic_remove_volume(struct nic_volume *volume)
+{
+	cache_remove_volume(volume->cached);
+	list_remove(&volume->link);
+	free(volume);
 }
 
 struct cache_volume *nic_cache_volume(const struct nic_volume *volume)

@@ -62,9 +62,12 @@ struct nic_volume;
 /* NULL when out of memory. Create it on an empty cache, and destroy it before the cache. */
 struct nic *nic_create(struct cache *cache, const struct nic_config *config);
 void nic_destroy(struct nic *nic);
+/* Starts afresh with an empty tier. False, and no change, when out of memory. */
+bool nic_configure(struct nic *nic, const struct nic_config *config);
 
-/* Adds the volume to the cache too. NULL if that fails. */
+/* These act on the cache too, under its rules. Every volume, a base too, is added here. */
 struct nic_volume *nic_add_volume(struct nic *nic, const struct cache_volume_config *config);
+void nic_remove_volume(struct nic_volume *volume);
 struct cache_volume *nic_cache_volume(const struct nic_volume *volume);
 const struct nic_counters *nic_volume_counters(const struct nic_volume *volume);
 

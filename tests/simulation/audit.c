@@ -75,8 +75,8 @@ void audit_cache(const struct cache *cache, const struct cache_request *const *r
 			holds[reads[i]->blocks[block].content]++;
 	}
 	assert(reserved == cache->reserved_blocks && !cache->ahead_blocks);
-	for (uint32_t id = 0; id < cache->volume_count; id++)
-		assert(!cache->volumes[id]->ranges.root);
+	for (uint32_t id = 0; id < cache->volume_slots; id++)
+		assert(!cache->volumes[id] || !cache->volumes[id]->ranges.root);
 	audit_addresses(cache, holds);
 	audit_contents(cache, holds);
 	free(holds);

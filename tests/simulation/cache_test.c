@@ -3,6 +3,10 @@
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
 
 #include <cmocka.h>
 
@@ -202,6 +206,82 @@ static void a_textbook_cache_holds_exactly_its_blocks(void **state)
 	assert_int_equal(rig_counters(rig, 0)->read_hits, 20);
 }
 
+static void overlays_share_their_base_and_store_only_changes(void **state)
+{
+	struct rig *rig = sized(state, 0);
+
+	rig_add_volume(rig, through, 64, 1, 1);
+
+	const struct cache_volume_config overlay = { .base = nic_cache_volume(rig->volumes[0]) };
+
+	rig_add_volume(rig, overlay, 64, 1, 1);
+	rig_add_volume(rig, overlay, 64, 1, 1);
+	rig_read(rig, 1, 0, 8);
+	rig_read(rig, 2, 0, 8);
+	assert_int_equal(rig_counters(rig, 1)->backend_read_bytes, 8 * BLOCK);
+	assert_int_equal(rig_counters(rig, 2)->read_hits, 8);
+	assert_int_equal(cache_gauges(rig->cache).addresses, 8);
+	rig_write(rig, 1, 40, 41); /* the base's bytes, and not cached */
+	assert_int_equal(rig_counters(rig, 1)->backend_writes, 0);
+	rig_write(rig, 1, 3, 900);
+	rig_read(rig, 1, 0, 8);
+	rig_read(rig, 2, 0, 8);
+	assert_int_equal(rig_counters(rig, 1)->backend_writes, 1);
+}
+
+static uint64_t resident_bytes(void)
+{
+	FILE *statm = fopen("/proc/self/statm", "r");
+	char line[128];
+
+	assert_non_null(fgets(line, sizeof(line), statm));
+	fclose(statm);
+	return strtoull(strchr(line, ' '), NULL, 10) * (uint64_t)getpagesize();
+}
+
+static void a_smaller_size_frees_memory_and_keeps_the_newest(void **state)
+{
+	struct rig *rig = sized(state, 64 << 20);
+
+	rig_add_volume(rig, through, 12288, 1, 1);
+	rig_add_volume(rig, through, 256, 100000, 1);
+	read_all(rig, 0);
+	read_all(rig, 1);
+
+	uint64_t before = resident_bytes();
+
+	assert_false(cache_resize(rig->cache, 65 << 20));
+	assert_true(cache_resize(rig->cache, 4 << 20));
+	for (int ticks = 0; cache_wants_tick(rig->cache); ticks++) {
+		assert_in_range(ticks, 0, 5);
+		cache_tick(rig->cache);
+		memory_store_settle(rig->stores, rig->volume_count, rig->cache);
+	}
+	assert_within_size(rig);
+	assert_in_range(resident_bytes(), 0, before - (24 << 20));
+	read_all(rig, 1);
+	assert_int_equal(rig_counters(rig, 1)->read_hits, 256);
+	assert_true(cache_resize(rig->cache, 64 << 20));
+	read_all(rig, 0);
+	assert_int_equal(cache_gauges(rig->cache).contents, 12288 + 256);
+}
+
+static void growth_shows_the_rest_of_a_short_last_block(void **state)
+{
+	struct rig *rig = sized(state, 0);
+	struct store *store = &rig->stores[0].store;
+
+	rig_add_volume(rig, through, 8, 1, 1);
+	store->size_bytes = 4 * BLOCK + 512;
+	cache_rebind_volume(nic_cache_volume(rig->volumes[0]),
+			    &(struct cache_volume_config){ .store = store });
+	rig_run(rig, 0, CACHE_PREFETCH, 4, 1);
+	assert_int_equal(rig_counters(rig, 0)->backend_read_bytes, 512);
+	store->size_bytes = 8 * BLOCK;
+	rig_run(rig, 0, CACHE_GROW, 0, 0);
+	rig_read(rig, 0, 0, 8);
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -215,6 +295,9 @@ int main(void)
 		TEST(write_back_merges_neighbours_and_repeats),
 		TEST(write_back_bounds_dirty_data),
 		TEST(only_sequential_reads_are_read_ahead),
+		TEST(overlays_share_their_base_and_store_only_changes),
+		TEST(a_smaller_size_frees_memory_and_keeps_the_newest),
+		TEST(growth_shows_the_rest_of_a_short_last_block),
 		TEST(a_textbook_cache_holds_exactly_its_blocks),
 	};
 

@@ -44,6 +44,14 @@ static void submit(struct store *base, struct store_request *request)
 	store->pending[store->pending_count++] = request;
 }
 
+static bool inherits(const struct store *base, uint64_t offset_bytes, uint64_t length_bytes)
+{
+	const struct memory_store *store = container_of(base, struct memory_store, store);
+
+	return !memchr(store->changed + offset_bytes / SECTOR_BYTES, true,
+		       length_bytes / SECTOR_BYTES);
+}
+
 static bool lucky(uint64_t luck, size_t sector)
 {
 	return luck >> sector % 64 & 1;
@@ -55,7 +63,7 @@ static void change(struct memory_store *store, size_t sector, const void *bytes)
 		memcpy(store->visible + sector * SECTOR_BYTES, bytes, SECTOR_BYTES);
 	else
 		memset(store->visible + sector * SECTOR_BYTES, 0, SECTOR_BYTES);
-	store->unsynced[sector] = true;
+	store->unsynced[sector] = store->changed[sector] = true;
 	if (store->flushing[sector])
 		store->flushing[sector] = FLUSHING_OUTDATED;
 }
@@ -170,15 +178,16 @@ void memory_store_settle(struct memory_store *stores, size_t count, struct cache
 void memory_store_init(struct memory_store *store, uint64_t size_bytes)
 {
 	*store = (struct memory_store){
-		.store = { .size_bytes = size_bytes, .submit = submit },
+		.store = { .size_bytes = size_bytes, .submit = submit, .inherits = inherits },
 		.visible = calloc(size_bytes, 1),
 		.durable = calloc(size_bytes, 1),
 		.flush_bytes = malloc(size_bytes),
 		.unsynced = calloc(size_bytes / SECTOR_BYTES, sizeof(*store->unsynced)),
+		.changed = calloc(size_bytes / SECTOR_BYTES, sizeof(*store->changed)),
 		.flushing = calloc(size_bytes / SECTOR_BYTES, sizeof(*store->flushing)),
 	};
 	assert(store->visible && store->durable && store->flush_bytes && store->unsynced &&
-	       store->flushing);
+	       store->changed && store->flushing);
 }
 
 void memory_store_destroy(struct memory_store *store)
@@ -187,6 +196,7 @@ void memory_store_destroy(struct memory_store *store)
 	free(store->durable);
 	free(store->flush_bytes);
 	free(store->unsynced);
+	free(store->changed);
 	free(store->flushing);
 	free(store->pending);
 }

@@ -14,7 +14,7 @@ enum { SECTOR_BYTES = 512 };
 struct memory_store {
 	struct store store;
 	uint8_t *visible, *durable;
-	bool *unsynced; /* for each sector */
+	bool *unsynced, *changed; /* for each sector; as an overlay, it inherits the unchanged */
 	unsigned flush_failures;
 
 	struct store_request **pending;

@@ -60,7 +60,9 @@ static struct nic_ledger run(struct rig *rig, size_t volume, enum cache_op op, u
 	struct nic_request request = {
 		.io = { .op = op,
 			.offset_bytes = block * RIG_BLOCK_BYTES,
-			.length_bytes = count * RIG_BLOCK_BYTES,
+			.length_bytes =
+				MIN(count * RIG_BLOCK_BYTES,
+				    rig->stores[volume].store.size_bytes - block * RIG_BLOCK_BYTES),
 			.data = data,
 			.done = ignore },
 		.ledger = &ledger,

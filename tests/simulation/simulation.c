@@ -118,6 +118,8 @@ static void submit_random(struct world *world, struct operation *operation)
 	clear(operation);
 	if (chance(world, 50))
 		operation->disk = &world->disks[below(world, VOLUMES)];
+	if (operation->disk->forgetting)
+		return;
 	choose_range(world, operation);
 	if (kind < 45) {
 		operation->request.io.flags = chance(world, 5) ? CACHE_INTERNAL : 0;
@@ -144,7 +146,7 @@ static void release(struct operation *operation)
 
 static void complete_one(struct world *world, unsigned fault_percent)
 {
-	struct memory_store *store = &world->disks[below(world, VOLUMES)].store;
+	struct memory_store *store = &world->disks[below(world, VOLUMES + 1)].store;
 	size_t index = below(world, store->pending_count + !store->pending_count);
 	int error = chance(world, fault_percent) ? -EIO : 0;
 	uint64_t luck = chance(world, 50) ? random_bits(world) : -below(world, 2);
@@ -179,6 +181,68 @@ static void quiesce(struct world *world)
 	check_crashes(world);
 }
 
+static struct cache_volume_config fresh_disk(struct world *world, struct disk *disk)
+{
+	const struct disk *base = &world->disks[VOLUMES];
+	bool overlay = disk != base && chance(world, 40);
+
+	memory_store_init(&disk->store, SECTORS * SECTOR_BYTES);
+	for (size_t sector = 0; sector < SECTORS; sector++) {
+		size_t value = overlay ? base->store.visible[sector * SECTOR_BYTES]
+				       : table_mix(sector / 12 + chance(world, 5)) % VALUES;
+
+		memset(disk->store.visible + sector * SECTOR_BYTES, (int)value, SECTOR_BYTES);
+		disk->readable[sector] = disk->survivable[sector] = (value_set)(1u << value);
+	}
+	memcpy(disk->store.durable, disk->store.visible, SECTORS * SECTOR_BYTES);
+	disk->world = world;
+	disk->failures_repaired = 0;
+	disk->write_back = chance(world, 50);
+	return (struct cache_volume_config){
+		.store = &disk->store.store,
+		.write_back = disk->write_back,
+		.share_group = disk != base && !overlay && chance(world, 30),
+		.base = overlay ? nic_cache_volume(base->volume) : NULL,
+	};
+}
+
+static void forgotten(struct cache_request *request)
+{
+	struct disk *disk = container_of(request, struct disk, forget);
+	struct world *world = disk->world;
+
+	model_require(world, !disk->store.pending_count,
+		      "a forgotten volume leaves its store alone");
+	memory_store_destroy(&disk->store);
+
+	struct cache_volume_config config = fresh_disk(world, disk);
+	bool held = false;
+
+	for (size_t i = 0; i < OPERATIONS; i++)
+		held |= world->operations[i].disk == disk && world->operations[i].state != IDLE;
+	if (held || chance(world, 50)) {
+		cache_rebind_volume(nic_cache_volume(disk->volume), &config);
+	} else {
+		nic_remove_volume(disk->volume);
+		disk->volume = nic_add_volume(world->nic, &config);
+	}
+	disk->forgetting = false;
+}
+
+/* What an administrator does: replaces a disk, or changes the cache's size. */
+static void administer(struct world *world)
+{
+	struct disk *disk = &world->disks[below(world, VOLUMES)];
+
+	if (chance(world, 50)) {
+		cache_resize(world->cache, CACHE_MIN_BYTES << below(world, 6));
+	} else if (!disk->forgetting) {
+		disk->forgetting = true;
+		disk->forget = (struct cache_request){ .op = CACHE_FORGET, .done = forgotten };
+		cache_submit(nic_cache_volume(disk->volume), &disk->forget);
+	}
+}
+
 static void step(struct world *world, size_t depth)
 {
 	struct operation *operation = &world->operations[below(world, depth)];
@@ -190,6 +254,8 @@ static void step(struct world *world, size_t depth)
 		submit_random(world, operation);
 	else if (kind < 700)
 		complete_one(world, world->fault_percent);
+	else if (kind < 702)
+		administer(world);
 	else if (kind < 975)
 		cache_run(world->cache);
 	else if (kind < 988)
@@ -211,6 +277,7 @@ static void create(struct world *world)
 
 	world->config = (struct cache_config){
 		.size_bytes = CACHE_MIN_BYTES << below(world, 6),
+		.max_size_bytes = CACHE_MIN_BYTES << 6,
 		.block_bytes = chance(world, 60) ? 4096 : 512,
 		.index = chance(world, 85) ? CACHE_INDEX_CONTENT : CACHE_INDEX_ADDRESS,
 		.seed = random_bits(world),
@@ -219,25 +286,10 @@ static void create(struct world *world)
 	world->fault_percent = chance(world, 60) ? 1 + (unsigned)below(world, 15) : 0;
 	world->cache = cache_create(&world->config);
 	world->nic = nic_create(world->cache, &nic);
-	for (struct disk *disk = world->disks; disk < world->disks + VOLUMES; disk++) {
-		const struct cache_volume_config config = {
-			.store = &disk->store.store,
-			.write_back = chance(world, 50),
-			.share_group = chance(world, 20),
-		};
+	for (size_t i = VOLUMES + 1; i--;) {
+		struct cache_volume_config config = fresh_disk(world, &world->disks[i]);
 
-		memory_store_init(&disk->store, SECTORS * SECTOR_BYTES);
-		disk->write_back = config.write_back;
-		disk->volume = nic_add_volume(world->nic, &config);
-		for (size_t sector = 0; sector < SECTORS; sector++) {
-			size_t value = table_mix(sector / 12 + below(world, 2)) % VALUES;
-
-			memset(disk->store.visible + sector * SECTOR_BYTES, (int)value,
-			       SECTOR_BYTES);
-			disk->readable[sector] = disk->survivable[sector] =
-				(value_set)(1u << value);
-		}
-		memcpy(disk->store.durable, disk->store.visible, SECTORS * SECTOR_BYTES);
+		world->disks[i].volume = nic_add_volume(world->nic, &config);
 	}
 	for (size_t i = 0; i < OPERATIONS; i++) {
 		world->operations[i].world = world;
@@ -294,7 +346,7 @@ static void run(uint64_t seed)
 	drain(world);
 	nic_destroy(world->nic);
 	cache_destroy(world->cache);
-	for (size_t i = 0; i < VOLUMES; i++)
+	for (size_t i = 0; i <= VOLUMES; i++)
 		memory_store_destroy(&world->disks[i].store);
 	free(world);
 }

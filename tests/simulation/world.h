@@ -16,6 +16,9 @@ struct disk {
 	struct memory_store store;
 	struct nic_volume *volume;
 	bool write_back;
+	bool forgetting;
+	struct cache_request forget;
+	struct world *world;
 	value_set readable[SECTORS];
 	value_set survivable[SECTORS]; /* after a power cut */
 	unsigned failures_repaired;    /* of the store's flushes, by a later flush of the volume */
@@ -41,7 +44,7 @@ struct world {
 	struct cache *cache;
 	struct nic *nic;
 	unsigned fault_percent;
-	struct disk disks[VOLUMES];
+	struct disk disks[VOLUMES + 1]; /* the last is the base of those that are overlays */
 	struct operation operations[OPERATIONS];
 };
 
