@@ -11,7 +11,8 @@
 
 enum {
 	PIECE_BYTES = 256 << 10,     /* how much a long command does in one step */
-	MAX_RANGE_BYTES = 512 << 20, /* of UNMAP, WRITE SAME and VERIFY */
+	MAX_RANGE_BYTES = 512 << 20, /* of UNMAP and VERIFY */
+	MAX_WRITE_SAME_SECTORS = 65535,
 	MAX_UNMAP_DESCRIPTORS = 256,
 	MAX_COMPARE_AND_WRITE_SECTORS = 255,
 	MAX_COPY_DEVICES = 8,

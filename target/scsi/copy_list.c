@@ -7,6 +7,7 @@ enum {
 	ID_USAGE_RESERVED = 0x08,
 	ID_USAGE_NONE = 0x18,
 	NULL_DEVICE = 0x20,
+	DEVICE_TYPE_MASK = 0x1f, /* a disk is 0 */
 	NAMES_A_LUN_BY_NAA = 0x03,
 	ASSOCIATION_AND_TYPE = 0x3f,
 	COUNTS_DESTINATION = 0x02,
@@ -104,7 +105,7 @@ static enum sense find_devices(struct command *command)
 
 		if (device->type != COPY_DEVICE_BY_NAME)
 			return SENSE_UNSUPPORTED_DEVICE_TYPE;
-		if (device->kind & ~NULL_DEVICE)
+		if (device->kind & DEVICE_TYPE_MASK)
 			return SENSE_INVALID_PARAMETER;
 		command->copy.lun_numbers[i] = find_lun(command->lun->target, device);
 	}

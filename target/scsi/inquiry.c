@@ -116,6 +116,7 @@ static void add_block_limits(struct command *command)
 		uint8_t unmap_granularity[4], unmap_alignment[4], max_write_same[8], reserved[20];
 	} *limits = reply_add(command, sizeof(*limits));
 
+	limits->write_same_needs_length = 1;
 	limits->max_compare_and_write = MAX_COMPARE_AND_WRITE_SECTORS;
 	field_set(limits->transfer_granularity, PHYSICAL_SECTOR_BYTES / sector_bytes);
 	field_set(limits->max_transfer, SCSI_MAX_TRANSFER_BYTES / sector_bytes);
@@ -126,7 +127,7 @@ static void add_block_limits(struct command *command)
 	if (sector_bytes < PHYSICAL_SECTOR_BYTES)
 		field_set(limits->unmap_granularity, PHYSICAL_SECTOR_BYTES / sector_bytes);
 	field_set(limits->unmap_alignment, alignment_valid);
-	field_set(limits->max_write_same, MAX_RANGE_BYTES / sector_bytes);
+	field_set(limits->max_write_same, MAX_WRITE_SAME_SECTORS);
 }
 
 static void add_characteristics(struct command *command)

@@ -88,11 +88,8 @@ enum sense check_write_same(struct command *command)
 	struct scsi_task *task = command->task;
 	const struct scsi_lun *lun = command->lun;
 
-	if (!command->length)
-		command->length = lun->sectors - command->lba;
-	if (!command->length)
-		return SENSE_LBA_OUT_OF_RANGE;
-	if (lun_bytes(lun, command->length) > MAX_RANGE_BYTES)
+	/* A length of 0 would mean all the rest of the LUN; WSNZ says that it is refused. */
+	if (!command->length || command->length > MAX_WRITE_SAME_SECTORS)
 		return sense_cdb_field(command->opcode->length.at_bytes);
 	if (command->opcode->cdb_bytes != 16 || !(task->cdb[1] & NO_DATA_OUT))
 		task->data_out_bytes = lun->config.sector_bytes;
