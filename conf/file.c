@@ -17,7 +17,7 @@
 struct reader {
 	struct conf *conf;
 	struct conf_place place;
-	struct conf_section *section; /* NULL under a faulty heading */
+	struct conf_section *section; /* NULL while the rest of a section is skipped */
 	bool past_heading;
 };
 
@@ -139,6 +139,9 @@ static int take_setting(void *context, const char *heading, const char *name, co
 	text = quotes ? unquote(reader, text, quotes) : plain_value(reader, key, text);
 	if (text)
 		conf_assign(conf, reader->place, reader->section, key, text);
+	/* The secret may stand on the next line, where a message would quote it as a key. */
+	if (key->type->syntax == CONF_SYNTAX_SECRET && (!text || !*text))
+		reader->section = NULL;
 	return true;
 }
 

@@ -32,11 +32,13 @@ static void tick(struct loop_timer *timer)
 static void take_signal(struct daemon *daemon, int number)
 {
 	if (number == SIGHUP) {
-		log_line("SIGHUP ignored: restart dejad to apply changed settings");
+		log_limited(&daemon->log_limit,
+			    "SIGHUP ignored: restart dejad to apply changed settings");
 	} else if (daemon->stopping) {
-		log_line("SIG%s: still waiting for the disks", sigabbrev_np(number));
+		log_limited(&daemon->log_limit, "SIG%s: still waiting for the disks",
+			    sigabbrev_np(number));
 	} else {
-		log_line("SIG%s: stopping", sigabbrev_np(number));
+		log_limited(&daemon->log_limit, "SIG%s: stopping", sigabbrev_np(number));
 		daemon->stopping = true;
 	}
 }
@@ -188,7 +190,7 @@ bool daemon_serve(struct daemon *daemon)
 	list_for_each(link, &daemon->disks)
 		safe &= disk_drained(container_of(link, struct disk, link));
 	if (safe)
-		log_line("stopped; all data is stored");
+		log_limited(&(struct log_limit){ 0 }, "stopped; all data is stored");
 	return safe;
 }
 

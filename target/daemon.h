@@ -10,6 +10,7 @@
 
 #include "conf/conf.h"
 #include "target/admin/control.h"
+#include "target/log.h"
 #include "target/net.h"
 #include "target/scsi/lun.h"
 
@@ -30,6 +31,7 @@ struct daemon {
 	struct loop_timer tick;
 	struct loop_op signalled;
 	int signal_fd;
+	struct log_limit log_limit;
 	bool stopping;
 };
 

@@ -2,9 +2,11 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "conf/text.h"
 
@@ -43,6 +45,11 @@ static uint64_t now_ms(void)
 	return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
+static bool would_block(void)
+{
+	return !poll(&(struct pollfd){ .fd = STDERR_FILENO, .events = POLLOUT }, 1, 0);
+}
+
 void log_limited(struct log_limit *limit, const char *format, ...)
 {
 	uint64_t now = now_ms();
@@ -52,7 +59,7 @@ void log_limited(struct log_limit *limit, const char *format, ...)
 		limit->window_end_ms = now + LOG_WINDOW_MS;
 		limit->lines = 0;
 	}
-	if (limit->lines == LOG_BURST_LINES) {
+	if (limit->lines == LOG_BURST_LINES || would_block()) {
 		limit->suppressed++;
 		return;
 	}

@@ -21,6 +21,9 @@ struct log_limit {
 
 /* The format takes no final newline. */
 void log_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
-/* The first line after a suppressed stretch says how many were left out. */
+/*
+ * For the running loop: it also leaves a line out if nobody reads the log, rather than block.
+ * The first line after a suppressed stretch says how many were left out.
+ */
 void log_limited(struct log_limit *limit, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));

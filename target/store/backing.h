@@ -19,7 +19,7 @@ struct backing {
 /* Opens what exists, and changes nothing. -ENOTBLK if it is neither a file nor a block device. */
 int backing_open(struct backing *backing, const char *path, bool read_only);
 /*
- * The same, and locks out other writers; if it is writable, readers too. -EAGAIN if another
+ * The same, and locks out writers, and readers that want none. -EAGAIN if another
  * process has it locked, and -EBUSY if the system uses the device.
  */
 int backing_claim(struct backing *backing, const char *path, bool read_only);

@@ -1,6 +1,7 @@
 # One line for each NAME_fuzz.c: its name, the libraries it needs, and any further sources.
 # tests/fuzz/run also uses NAME.dict and the inputs in seeds/NAME/, where they exist.
 fuzzers = []
+fuzzers += [['conf', [conf_dep]]]
 # fuzzers += [['NAME', [NAME_dep], files()]]
 fuzzers += [['scsi', [scsi_rig_dep]]]
 

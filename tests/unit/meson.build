@@ -5,3 +5,6 @@ scsi_rig_dep = declare_dependency(sources: files('scsi_rig.c'),
   dependencies: [scsi_dep, memory_store_dep])
 test('scsi', executable('scsi_test', 'scsi_test.c', dependencies: [cmocka, scsi_rig_dep],
   c_args: '-DSAMPLE_PATH="@0@"'.format(meson.current_source_dir() / '../samples/reservations-v1')))
+test('conf', executable('conf_test', 'conf_test.c', dependencies: [cmocka, conf_dep]))
+test('loop', executable('loop_test', 'loop_test.c', dependencies: [cmocka, loop_dep]))
+test('store', executable('store_test', 'store_test.c', dependencies: [cmocka, store_dep]))
