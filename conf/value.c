@@ -57,7 +57,8 @@ bool conf_parse_size(const char *text, uint64_t *bytes)
 	shift = unit_shift(text);
 	if (shift < 0 || (!shift && scale > 1))
 		return false;
-	total = ((unsigned __int128)whole << shift) + ((unsigned __int128)fraction << shift) / scale;
+	total = ((unsigned __int128)whole << shift) +
+		((unsigned __int128)fraction << shift) / scale;
 	*bytes = (uint64_t)total;
 	return total <= UINT64_MAX;
 }

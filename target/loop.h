@@ -37,7 +37,7 @@ struct loop_job {
 };
 
 /* 0 or a negative errno. */
-int loop_create(struct loop **loop);
+int loop_create(struct loop **created);
 /* What the operator can do about an error from loop_create(). */
 const char *loop_advice(int error);
 /* Takes NULL. */

@@ -6,7 +6,7 @@
 struct workers;
 
 /* 0 or a negative errno. */
-int workers_create(struct workers **workers);
+int workers_create(struct workers **created);
 /* Waits for jobs that have begun, and drops the rest. Takes NULL. */
 void workers_destroy(struct workers *workers);
 

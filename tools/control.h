@@ -4,7 +4,7 @@
 #include <jansson.h>
 
 /*
- * Sends `request`, whose reference it takes, to the daemon at `path`, or at the default if that is
+ * Sends `request`, whose reference it takes, to the daemon at `given`, or the default if that is
  * NULL. Returns the result, for the caller to release; or NULL, having said why on stderr.
  */
-json_t *control_ask(const char *path, json_t *request);
+json_t *control_ask(const char *given, json_t *request);

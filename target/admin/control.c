@@ -254,7 +254,7 @@ int control_create(struct control **created, struct loop *loop, const char *path
 		.accept.done = accepted,
 		.pause.fire = accept_next,
 	};
-	memcpy(control->address.sun_path, path, strlen(path));
+	memcpy(control->address.sun_path, path, strlen(path) + 1);
 	list_init(&control->pause.link);
 	list_init(&control->calls);
 	error = open_socket(control);

@@ -29,7 +29,7 @@ int control_check(const char *path);
  * Listens, with mode 0600. It replaces a dead socket; -EADDRINUSE if a live one is there.
  * `commands` ends with a nameless one.
  */
-int control_create(struct control **control, struct loop *loop, const char *path,
+int control_create(struct control **created, struct loop *loop, const char *path,
 		   const struct control_command *commands, void *context);
 const char *control_path(const struct control *control);
 /* Removes the socket and drops its clients. Turn the loop while control_busy(). */

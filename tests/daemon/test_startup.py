@@ -208,5 +208,6 @@ def test_two_daemons_of_one_user_need_only_ports_and_files(tmp_path, disk, reque
     assert f"deja stats --control {second}" in log.read_text()
     default = run(*as_user, DEJA, "stats", "--json", env=env)
     assert list(json.loads(default.stdout)["luns"]) == ["a"] and str(second) in default.stderr
-    assert list(json.loads(run(DEJA, "stats", "--json", "--control", second).stdout)["luns"]) == ["b"]
+    named = run(DEJA, "stats", "--json", "--control", second)
+    assert list(json.loads(named.stdout)["luns"]) == ["b"]
     assert len(list(tmp_path.glob("deja/luns/*.serial"))) == 2

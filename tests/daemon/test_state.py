@@ -13,7 +13,8 @@ KEY = 0x1122334455667788
 
 
 def serial(daemon, number=0):
-    return re.search(r"\[(.*)\]", run("iscsi-inq", "-e", 1, "-c", 0x80, daemon.url(number)).stdout)[1]
+    page = run("iscsi-inq", "-e", 1, "-c", 0x80, daemon.url(number)).stdout
+    return re.search(r"\[(.*)\]", page)[1]
 
 
 def register_with_aptpl(daemon):
@@ -69,7 +70,7 @@ def test_aptpl_registration_survives_a_kill(dejad, disk):
     register_with_aptpl(daemon := dejad(disk()))
     daemon.kill()
     assert registered_keys(daemon.start()) == (KEY,)
-    assert sorted(path.suffix for path in daemon.state.glob("luns/*")) == [".reservations", ".serial"]
+    assert {path.suffix for path in daemon.state.glob("luns/*")} == {".reservations", ".serial"}
 
 
 def test_registration_that_cannot_be_saved_fails(dejad, disk):
