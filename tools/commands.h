@@ -12,7 +12,8 @@ enum { EXIT_USAGE = 2 };
 #define DEJA_COMMANDS(X)                                                            \
 	X("stats", stats_command, "Show what the running daemon's cache has saved") \
 	X("bench", bench_command, "Load an iSCSI target and measure it")            \
-	X("trace", trace_main, "Print, convert or study block traces")
+	X("trace", trace_command, "Print, convert or study block traces")           \
+	X("sim", sim_command, "Run the cache on a trace, under many settings")
 
 #define DECLARE_COMMAND(name, function, summary) int function(int argc, char **argv);
 DEJA_COMMANDS(DECLARE_COMMAND)

@@ -6,15 +6,10 @@
  */
 #pragma once
 
-#include "nicsim/nicsim.h"
+#include "target/admin/stats.h"
 #include "target/trace/record.h"
 
 enum sim_write { SIM_WRITE_AS_RECORDED, SIM_WRITE_THROUGH, SIM_WRITE_BACK };
-
-struct sim_counters {
-	struct cache_counters cache;
-	struct nic_counters nic;
-};
 
 struct sim_run {
 	/* Settings; start from those of conf_create(). `block_bytes` must be the workload's. */
@@ -24,10 +19,10 @@ struct sim_run {
 
 	/* Results. */
 	int error; /* 0 or a negative errno */
-	struct sim_counters total;
-	struct sim_counters *devices; /* the caller's, one for each device index; or NULL */
-	struct cache_gauges gauges;   /* at the end */
-	uint64_t payload_bytes;	      /* read and written by initiators */
+	struct stats_counters total;
+	struct stats_counters *devices; /* the caller's, one for each device index; or NULL */
+	struct cache_gauges gauges;	/* at the end */
+	uint64_t payload_bytes;		/* read and written by initiators */
 	uint64_t cpu_ns;
 };
 

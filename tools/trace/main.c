@@ -19,7 +19,7 @@ static int usage(FILE *out, int status)
 	return status;
 }
 
-int trace_main(int argc, char **argv)
+int trace_command(int argc, char **argv)
 {
 	if (argc < 2)
 		return usage(stderr, EXIT_USAGE);

@@ -1,0 +1,203 @@
+#include "tools/sim/disk.h"
+
+#include <errno.h>
+#include <search.h>
+#include <string.h>
+
+/* Whichever of a change and an unmap came later holds; `unmap_count` tells. */
+struct change {
+	uint64_t address;
+	struct trace_digest token;
+	uint64_t unmap_count;
+};
+
+struct unmapped {
+	uint64_t first, last; /* addresses */
+	uint64_t unmap_count;
+};
+
+void disks_init(struct disks *disks, const struct sim_workload *workload)
+{
+	*disks = (struct disks){
+		.workload = workload,
+		.changes = MAP_OF(struct change, address),
+		.last_done = &disks->first_done,
+	};
+}
+
+void disks_destroy(struct disks *disks)
+{
+	map_clear(&disks->changes);
+	tdestroy(disks->unmapped, free);
+}
+
+/* Ranges that overlap are equal. */
+static int compare_ranges(const void *left, const void *right)
+{
+	const struct unmapped *a = left, *b = right;
+
+	return (a->first > b->last) - (a->last < b->first);
+}
+
+static struct unmapped *find_unmapped(const struct disks *disks, uint64_t first, uint64_t last)
+{
+	struct unmapped **found = tfind(&(struct unmapped){ .first = first, .last = last },
+					&disks->unmapped, compare_ranges);
+
+	return found ? *found : NULL;
+}
+
+static bool add_unmapped(struct disks *disks, struct unmapped range)
+{
+	struct unmapped *copy = malloc(sizeof(*copy));
+
+	if (copy) {
+		*copy = range;
+		if (tsearch(copy, &disks->unmapped, compare_ranges))
+			return true;
+	}
+	free(copy);
+	return false;
+}
+
+static bool unmap(struct disks *disks, uint64_t first, uint64_t last)
+{
+	for (struct unmapped *found; (found = find_unmapped(disks, first, last));) {
+		struct unmapped old = *found;
+
+		tdelete(found, &disks->unmapped, compare_ranges);
+		free(found);
+		if (old.first < first &&
+		    !add_unmapped(disks,
+				  (struct unmapped){ old.first, first - 1, old.unmap_count }))
+			return false;
+		if (old.last > last &&
+		    !add_unmapped(disks, (struct unmapped){ last + 1, old.last, old.unmap_count }))
+			return false;
+	}
+	return add_unmapped(disks, (struct unmapped){ first, last, ++disks->unmap_count });
+}
+
+static bool has_content(const struct disks *disks, uint32_t device)
+{
+	return workload_device(disks->workload, device)->facts.has_content;
+}
+
+int disks_apply(struct disks *disks, const struct step *step)
+{
+	const struct trace_digest *tokens = (const struct trace_digest *)(step + 1);
+	uint32_t block_bytes = disks->workload->block_bytes;
+
+	if (step->kind == STEP_REQUEST && step->op == CACHE_DISCARD) {
+		uint64_t first = howmany(step->offset_bytes, block_bytes);
+		uint64_t end = (step->offset_bytes + step->length_bytes) / block_bytes;
+
+		if (first >= end || !has_content(disks, step->device))
+			return 0;
+		return unmap(disks, trace_address(step->device, first),
+			     trace_address(step->device, end - 1))
+			       ? 0
+			       : -ENOMEM;
+	}
+	if (step->kind != STEP_CHANGE && step->op != CACHE_WRITE)
+		return 0;
+	for (size_t i = 0; i < step->token_count; i++) {
+		uint64_t address =
+			trace_address(step->device, step->offset_bytes / block_bytes + i);
+		struct change *change = map_put(&disks->changes, &address, NULL);
+
+		if (!change)
+			return -ENOMEM;
+		change->token = tokens[i];
+		change->unmap_count = disks->unmap_count;
+	}
+	return 0;
+}
+
+static struct trace_digest look_up(const struct disks *disks, uint64_t address)
+{
+	const struct change *change = map_find(&disks->changes, &address);
+	const struct unmapped *unmapped = find_unmapped(disks, address, address);
+	const struct first_content *first;
+
+	if (unmapped && (!change || change->unmap_count < unmapped->unmap_count))
+		return (struct trace_digest){ 0 };
+	if (change)
+		return change->token;
+	first = map_find(&disks->workload->first_contents, &address);
+	return first ? first->token : workload_unknown_token(address);
+}
+
+static struct trace_digest token_at(const struct disk_model *disk, uint64_t block)
+{
+	const struct disks *disks = disk->disks;
+	const struct step *step = disks->step;
+	uint64_t address = trace_address(disk->device, block);
+
+	if (!has_content(disks, disk->device))
+		return workload_unknown_token(address);
+	/* A read brings its own tokens, which saves the look-up. */
+	if (step && step->op == CACHE_READ && step->device == disk->device) {
+		uint64_t index = block - step->offset_bytes / disks->workload->block_bytes;
+
+		if (index < step->token_count)
+			return ((const struct trace_digest *)(step + 1))[index];
+	}
+	return look_up(disks, address);
+}
+
+static void read_tokens(const struct disk_model *disk, const struct store_request *request)
+{
+	uint64_t block = request->offset_bytes / disk->disks->workload->block_bytes;
+
+	for (unsigned i = 0; i < request->iov_count; i++) {
+		const struct iovec *iov = &request->iov[i];
+
+		for (size_t at = 0; at < iov->iov_len; at += CACHE_TOKEN_BYTES) {
+			struct trace_digest token = token_at(disk, block++);
+
+			memcpy((char *)iov->iov_base + at, &token, CACHE_TOKEN_BYTES);
+		}
+	}
+}
+
+static struct store_request **link_of(struct store_request *request)
+{
+	return (struct store_request **)request->scratch;
+}
+
+static void submit(struct store *store, struct store_request *request)
+{
+	struct disk_model *disk = container_of(store, struct disk_model, store);
+	struct disks *disks = disk->disks;
+
+	if (request->op == STORE_READ)
+		read_tokens(disk, request);
+	*link_of(request) = NULL;
+	*disks->last_done = request;
+	disks->last_done = link_of(request);
+}
+
+bool disks_complete(struct disks *disks)
+{
+	struct store_request *request = disks->first_done;
+	bool any = request;
+
+	disks->first_done = NULL;
+	disks->last_done = &disks->first_done;
+	for (struct store_request *next; request; request = next) {
+		next = *link_of(request);
+		request->done(request, 0);
+	}
+	return any;
+}
+
+void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t device)
+{
+	const struct workload_device *known = workload_device(disks->workload, device);
+	uint64_t size_bytes = known->facts.size_bytes & -(uint64_t)TRACE_SECTOR_BYTES;
+
+	if (size_bytes < known->end_bytes)
+		size_bytes = roundup(known->end_bytes, disks->workload->block_bytes);
+	*disk = (struct disk_model){ { size_bytes, submit }, disks, device };
+}

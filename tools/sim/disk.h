@@ -1,0 +1,31 @@
+/*
+ * The modelled disks of one run: what each block holds, as a token. The cache reads only blocks
+ * that it holds no newer copy of, so this follows the requests and ignores the cache's writes.
+ */
+#pragma once
+
+#include "tools/sim/workload.h"
+
+struct disks {
+	const struct sim_workload *workload;
+	const struct step *step; /* the request in progress, or NULL */
+	struct map changes;
+	void *unmapped; /* a tsearch() tree of disjoint ranges */
+	uint64_t unmap_count;
+	struct store_request *first_done, **last_done;
+};
+
+struct disk_model {
+	struct store store;
+	struct disks *disks;
+	uint32_t device;
+};
+
+void disks_init(struct disks *disks, const struct sim_workload *workload);
+void disks_destroy(struct disks *disks);
+void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t device);
+
+/* Enters what a finished step did to the content. 0 or -ENOMEM. */
+int disks_apply(struct disks *disks, const struct step *step);
+/* Completes the requests that the disks have. False if there were none. */
+bool disks_complete(struct disks *disks);

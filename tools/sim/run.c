@@ -1,0 +1,244 @@
+/* One run: the steps in turn, each finished before the next, over disks that take no time. */
+#include <errno.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "cache/tap.h"
+#include "tools/sim/disk.h"
+
+enum {
+	MAX_TOKENS = CACHE_MAX_REQUEST_BYTES / TRACE_SECTOR_BYTES + 1,
+	READ_BYTES = 1 << 20,
+	LAST_TICKS = 255,
+};
+
+_Static_assert(READ_BYTES > sizeof(struct step) + MAX_TOKENS * CACHE_TOKEN_BYTES,
+	       "a step must fit the buffer");
+
+struct volume {
+	struct disk_model disk;
+	struct nic_volume *nic;
+};
+
+struct machine {
+	const struct sim_workload *workload;
+	struct sim_run *run;
+	struct cache *cache;
+	struct nic *nic;
+	struct cache_tap tap;
+	struct disks disks;
+	struct volume *volumes;
+	uint64_t invented_count;
+	struct trace_digest invented[MAX_TOKENS];
+	uint64_t buffer[READ_BYTES / sizeof(uint64_t)];
+};
+
+/* Recording keeps a digest beside each content, in the cache's memory. So does its simulation. */
+static void charge_loaded(struct cache_tap *tap, uint64_t block, uint32_t content)
+{
+	bool blank;
+
+	(void)block;
+	cache_content_memo(container_of(tap, struct machine, tap)->cache, content, &blank);
+}
+
+static void charge_finished(struct cache_tap *tap, const struct cache_request *request)
+{
+	for (uint32_t i = 0; request->op == CACHE_WRITE && i < request->block_count; i++)
+		charge_loaded(tap, 0, request->blocks[i].content);
+}
+
+static bool add_volume(struct machine *machine, uint32_t index)
+{
+	const struct trace_device *facts = &workload_device(machine->workload, index)->facts;
+	struct volume *volume = &machine->volumes[index];
+	enum sim_write write = machine->run->write;
+
+	disk_model_init(&volume->disk, &machine->disks, index);
+	volume->nic =
+		nic_add_volume(machine->nic, &(struct cache_volume_config){
+						     .store = &volume->disk.store,
+						     .write_back = write ? write == SIM_WRITE_BACK
+									 : facts->write_back,
+						     .share_group = facts->share_group,
+					     });
+	if (volume->nic && facts->sector_bytes && !machine->run->cache.textbook_blocks)
+		cache_set_tap(nic_cache_volume(volume->nic), &machine->tap);
+	return volume->nic;
+}
+
+static bool assemble(struct machine *machine)
+{
+	size_t count = workload_device_count(machine->workload);
+	struct cache_config config = machine->run->cache;
+
+	config.tokens = true;
+	machine->tap = (struct cache_tap){ charge_loaded, charge_finished };
+	machine->volumes = calloc(count + 1, sizeof(*machine->volumes));
+	machine->cache = cache_create(&config);
+	machine->nic = machine->cache ? nic_create(machine->cache, &machine->run->nic) : NULL;
+	if (!machine->nic || !machine->volumes)
+		return false;
+	for (uint32_t i = 0; i < count; i++)
+		if (!add_volume(machine, i))
+			return false;
+	return true;
+}
+
+static void settle(struct machine *machine)
+{
+	for (bool more = true; more;) {
+		more = disks_complete(&machine->disks);
+		more = cache_run(machine->cache) || (more && cache_busy(machine->cache)) ||
+		       machine->disks.first_done;
+	}
+}
+
+static void tick(struct machine *machine, unsigned ticks)
+{
+	while (ticks-- && cache_wants_tick(machine->cache)) {
+		cache_tick(machine->cache);
+		settle(machine);
+	}
+}
+
+/* With no content in the trace, each write brings content like no other. */
+static const void *tokens_to_write(struct machine *machine, const struct step *step)
+{
+	uint32_t block_bytes = machine->workload->block_bytes;
+	size_t count;
+
+	if (step->token_count)
+		return step + 1;
+	count = howmany(step->offset_bytes % block_bytes + step->length_bytes, block_bytes);
+	for (size_t i = 0; i < count; i++)
+		machine->invented[i] =
+			(struct trace_digest){ UINT64_MAX - 1, machine->invented_count++ };
+	return machine->invented;
+}
+
+static void request_done(struct cache_request *request)
+{
+	(void)request;
+}
+
+static int make_request(struct machine *machine, const struct step *step, struct nic_ledger *ledger)
+{
+	struct nic_request request;
+
+	request.ledger = ledger;
+	request.io.op = step->op;
+	request.io.flags = step->flags;
+	request.io.offset_bytes = step->offset_bytes;
+	request.io.length_bytes = step->length_bytes;
+	request.io.data = step->op == CACHE_WRITE ? tokens_to_write(machine, step) : NULL;
+	request.io.expected = NULL;
+	request.io.done = request_done;
+	machine->disks.step = step;
+	nic_submit(machine->volumes[step->device].nic, &request);
+	settle(machine);
+	machine->disks.step = NULL;
+	cache_release(&request.io);
+	if ((step->op == CACHE_READ || step->op == CACHE_WRITE) && !(step->flags & CACHE_INTERNAL))
+		machine->run->payload_bytes += step->length_bytes;
+	return request.io.error;
+}
+
+static int take_step(struct machine *machine, const struct step *step)
+{
+	struct nic_ledger ledger = { 0 };
+	int error = 0;
+
+	tick(machine, step->ticks);
+	if (step->kind == STEP_REQUEST)
+		error = make_request(machine, step, &ledger);
+	nic_account(machine->volumes[step->device].nic, &ledger, step->header_bytes,
+		    step->wire_bytes);
+	return error || step->kind == STEP_COMMAND ? error : disks_apply(&machine->disks, step);
+}
+
+/* Takes the whole steps among the bytes in the buffer. Returns their length, or -errno. */
+static ssize_t take_steps(struct machine *machine, size_t bytes)
+{
+	size_t at = 0;
+
+	while (bytes - at >= sizeof(struct step)) {
+		const struct step *step = (const struct step *)((char *)machine->buffer + at);
+		size_t step_bytes = sizeof(*step) + step->token_count * sizeof(struct trace_digest);
+		int error;
+
+		if (bytes - at < step_bytes)
+			break;
+		error = take_step(machine, step);
+		if (error)
+			return error;
+		at += step_bytes;
+	}
+	return (ssize_t)at;
+}
+
+static int take_spool(struct machine *machine, _Atomic uint64_t *done_bytes)
+{
+	for (uint64_t at = 0; at < machine->workload->spool_bytes;) {
+		ssize_t bytes = pread(fileno(machine->workload->spool), machine->buffer, READ_BYTES,
+				      (off_t)at);
+
+		bytes = bytes < 0 ? -errno : take_steps(machine, (size_t)bytes);
+		if (bytes <= 0)
+			return bytes ? (int)bytes : -EIO;
+		at += (uint64_t)bytes;
+		*done_bytes += (uint64_t)bytes;
+	}
+	/* Data that is still dirty would reach the disk soon after. */
+	tick(machine, LAST_TICKS);
+	return 0;
+}
+
+static void collect(struct machine *machine)
+{
+	struct sim_run *run = machine->run;
+
+	for (size_t i = 0; i < workload_device_count(machine->workload); i++) {
+		struct stats_counters counters = stats_of_volume(machine->volumes[i].nic);
+
+		stats_add(&run->total, &counters);
+		if (run->devices)
+			run->devices[i] = counters;
+	}
+	run->gauges = cache_gauges(machine->cache);
+}
+
+static uint64_t thread_cpu_ns(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+	return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+int workload_run(const struct sim_workload *workload, struct sim_run *run,
+		 _Atomic uint64_t *done_bytes)
+{
+	struct machine *machine = calloc(1, sizeof(*machine));
+	uint64_t start_ns = thread_cpu_ns();
+	int error;
+
+	if (!machine)
+		return -ENOMEM;
+	machine->workload = workload;
+	machine->run = run;
+	run->total = (struct stats_counters){ 0 };
+	run->payload_bytes = 0;
+	disks_init(&machine->disks, workload);
+	error = assemble(machine) ? take_spool(machine, done_bytes) : -ENOMEM;
+	if (!error)
+		collect(machine);
+	nic_destroy(machine->nic);
+	cache_destroy(machine->cache);
+	disks_destroy(&machine->disks);
+	free(machine->volumes);
+	free(machine);
+	run->cpu_ns = thread_cpu_ns() - start_ns;
+	return error;
+}

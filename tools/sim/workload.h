@@ -1,0 +1,74 @@
+/*
+ * Inside the simulator: a trace, made ready to be run many times.
+ *
+ * A cache that reads ahead, or under a partial write, needs content that the trace shows only
+ * later. So loading notes what each block held at first, and each run tracks the changes itself.
+ */
+#pragma once
+
+#include <stdio.h>
+
+#include "target/trace/buffer.h"
+#include "target/trace/map.h"
+#include "tools/sim/sim.h"
+
+enum step_kind {
+	STEP_REQUEST,
+	STEP_COMMAND, /* it costs only bus traffic */
+	STEP_CHANGE,  /* the block at `offset_bytes` turns out to hold other content */
+};
+
+/* One entry of the spool. A token for each block follows, if `token_count` is not 0. */
+struct step {
+	uint64_t offset_bytes, length_bytes;
+	uint32_t header_bytes, wire_bytes;
+	uint16_t token_count;
+	uint16_t device;
+	uint8_t kind, op, flags; /* the last two are the cache's */
+	uint8_t ticks;		 /* of the cache's clock, before this step */
+};
+
+struct workload_device {
+	struct trace_device facts; /* without the name */
+	uint64_t end_bytes;	   /* of the furthest request */
+};
+
+struct first_content {
+	uint64_t address;
+	struct trace_digest token;
+	uint64_t latest; /* enough of the latest token to notice a change */
+};
+
+struct sim_workload {
+	uint32_t block_bytes;
+	FILE *spool;
+	uint64_t spool_bytes;
+	struct buffer steps; /* not yet in the spool */
+	struct buffer tokens;
+	struct buffer devices; /* of struct workload_device */
+	struct map first_contents;
+	uint64_t ticks;
+};
+
+static inline size_t workload_device_count(const struct sim_workload *workload)
+{
+	return workload->devices.bytes / sizeof(struct workload_device);
+}
+
+static inline struct workload_device *workload_device(const struct sim_workload *workload,
+						      size_t index)
+{
+	return (struct workload_device *)workload->devices.data + index;
+}
+
+/* The content of a block that the trace never shows: like no other. */
+static inline struct trace_digest workload_unknown_token(uint64_t address)
+{
+	return (struct trace_digest){ UINT64_MAX, address };
+}
+
+/* Moves `steps` to the spool. 0 or a negative errno. */
+int workload_flush(struct sim_workload *workload);
+/* run.c: adds the bytes of the spool that it has passed to `*done_bytes` as it goes. */
+int workload_run(const struct sim_workload *workload, struct sim_run *run,
+		 _Atomic uint64_t *done_bytes);
