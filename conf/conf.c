@@ -43,16 +43,16 @@ void *conf_allocate(struct conf *conf, size_t bytes)
 char *conf_printf(struct conf *conf, const char *format, ...)
 {
 	va_list arguments;
-	size_t bytes;
-	char *text;
+	char *draft, *text;
+	int length;
 
 	va_start(arguments, format);
-	bytes = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
+	length = vasprintf(&draft, format, arguments);
 	va_end(arguments);
-	text = conf_allocate(conf, bytes);
-	va_start(arguments, format);
-	vsnprintf(text, bytes, format, arguments);
-	va_end(arguments);
+	needed(length < 0 ? NULL : draft);
+	text = memcpy(conf_allocate(conf, (size_t)length + 1), draft, (size_t)length);
+	explicit_bzero(draft, (size_t)length);
+	free(draft);
 	return text;
 }
 

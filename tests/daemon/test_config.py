@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from harness import DEJAD, MiB, ROOT, run
-from harness.libiscsi import Lun
+from harness.libiscsi import Lun, ScsiError
 
 SECRET = "s3cret#and;more"
 CONFIG = """\
@@ -43,6 +43,28 @@ def test_saved_forms_serve_the_same_disk(tmp_path, dejad, disk, encoding, newlin
         Lun(daemon.url())
     assert list(daemon.stats()["luns"]) == ["données"]
     assert "s3cret" not in daemon.log
+
+
+def test_targets_luns_and_groups_are_wired_as_written(dejad, disk):
+    data = [disk(f"{name}.img", MiB, seed=1).read_bytes() for name in "abc"][0]
+    daemon = dejad(config="\n".join([
+        "[discovery]", "chap-user = anna", "chap-secret = open-sesame-123",
+        "[target open]", "[target closed]", "allow = 192.0.2.0/24", "allow = iqn.2026-01.x:friend",
+        "[lun a]", "target = open", "path = a.img", "number = 7", "read-only = yes",
+        "[lun b]", "target = open", "path = b.img",
+        "[lun c]", "target = closed", "path = c.img", "share = apart"]))
+    closed = "iqn.2026-01.local.deja:closed"
+    assert run("iscsi-ls", f"iscsi://{daemon.portal}", status=None).returncode
+    listed = run("iscsi-ls", f"iscsi://anna%open-sesame-123@{daemon.portal}").stdout
+    assert daemon.iqn in listed and closed not in listed
+    with pytest.raises(ConnectionError):
+        Lun(daemon.url(0, closed))
+    with Lun(daemon.url(7)) as a, Lun(daemon.url(0)) as b:
+        with Lun(daemon.url(0, closed), "iqn.2026-01.x:friend") as c:
+            assert a.read() == b.read() == c.read() == data
+        with pytest.raises(ScsiError):
+            a.write(0, bytes(512))
+    assert daemon.stats()["cache"]["data_bytes"] == 2 * MiB
 
 
 def test_legacy_code_page_is_named(tmp_path):
