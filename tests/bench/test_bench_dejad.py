@@ -94,6 +94,7 @@ needs_root = pytest.mark.skipif(
     reason="tools/compare needs root and a network namespace")
 
 
+@pytest.mark.slow
 @needs_root
 def test_compare_reports_and_cleans_up(tmp_path):
     done = compare(tmp_path, "read", "--only", "dejad,null", "--json",
@@ -109,6 +110,7 @@ def test_compare_reports_and_cleans_up(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["table.md"]
 
 
+@pytest.mark.slow
 @needs_root
 def test_compare_gives_no_figure_for_a_row_that_measured_something_else(tmp_path):
     done = compare(tmp_path, "read", "--only", "dejad", "--span", "64", "--set", "cache.size=32M",
