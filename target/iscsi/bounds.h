@@ -3,7 +3,8 @@
 
 enum {
 	ISCSI_MAX_SESSIONS = 4096,
-	ISCSI_MAX_LOGINS = 1024, /* in progress; one more ends the oldest */
+	ISCSI_MAX_LOGINS = 1024,	    /* in progress; one more ends the oldest */
+	ISCSI_MAX_DISCOVERY_SESSIONS = 256, /* one more ends the oldest */
 	ISCSI_COMMAND_WINDOW = 128,
 	ISCSI_MAX_IMMEDIATE_COMMANDS = 16,
 

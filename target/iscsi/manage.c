@@ -83,7 +83,7 @@ void manage_tasks(struct iscsi_connection *connection)
 	struct pdu header = {
 		.opcode = PDU_TASK_RESPONSE,
 		.flags = PDU_FINAL,
-		.response = perform(connection, request->flags & PDU_FUNCTION_MASK),
+		.response = (uint8_t)perform(connection, request->flags & PDU_FUNCTION_MASK),
 		.task_tag = request->task_tag,
 	};
 

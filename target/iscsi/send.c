@@ -80,7 +80,7 @@ void send_reject(struct iscsi_connection *connection, enum pdu_reject_reason rea
 	struct pdu header = {
 		.opcode = PDU_REJECT,
 		.flags = PDU_FINAL,
-		.reject_reason = reason,
+		.reject_reason = (uint8_t)reason,
 		.task_tag = PDU_NO_TAG,
 	};
 
@@ -130,7 +130,7 @@ static struct draft begin_pdu(struct iscsi_connection *connection, enum pdu_opco
 
 	draft.header = add_frame(draft.batch,
 				 PDU_HEADER_BYTES + (draft.header_digest ? PDU_DIGEST_BYTES : 0));
-	*draft.header = (struct pdu){ .opcode = opcode, .flags = PDU_FINAL };
+	*draft.header = (struct pdu){ .opcode = (uint8_t)opcode, .flags = PDU_FINAL };
 	return draft;
 }
 

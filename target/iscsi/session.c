@@ -21,6 +21,23 @@ static struct iscsi_connection *find_predecessor(const struct iscsi_connection *
 	return NULL;
 }
 
+/* Discovery is usually open to anyone, so it must not be able to use up the sessions. */
+static void make_way_for_discovery(struct iscsi_server *server)
+{
+	struct iscsi_connection *oldest = NULL;
+	size_t count = 0;
+
+	list_for_each(node, &server->sessions) {
+		struct iscsi_connection *other = container_of(node, struct iscsi_connection, link);
+
+		if (!other->target && !count++)
+			oldest = other;
+	}
+	if (count == ISCSI_MAX_DISCOVERY_SESSIONS)
+		connection_fail(oldest,
+				"there are too many discovery sessions, and this is the oldest");
+}
+
 static bool tsih_is_free(const struct iscsi_server *server, uint16_t tsih)
 {
 	list_for_each(node, &server->sessions)
@@ -73,6 +90,8 @@ enum pdu_login_status session_start(struct iscsi_connection *connection, const c
 	}
 	if (old)
 		connection_fail(old, "a new login with the same name and ISID replaces it");
+	if (!connection->target)
+		make_way_for_discovery(connection->server);
 	if (connection->server->session_count == ISCSI_MAX_SESSIONS) {
 		*cause = "the limit on sessions is reached";
 		return PDU_LOGIN_OUT_OF_RESOURCES;

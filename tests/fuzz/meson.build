@@ -4,6 +4,7 @@ fuzzers = []
 fuzzers += [['conf', [conf_dep]]]
 # fuzzers += [['NAME', [NAME_dep], files()]]
 fuzzers += [['scsi', [scsi_rig_dep]]]
+fuzzers += [['login', [iscsi_rig_dep]], ['stream', [iscsi_rig_dep]]]
 
 foreach fuzzer : fuzzers
   sources = [fuzzer[0] + '_fuzz.c', fuzzer.get(2, [])]

@@ -8,3 +8,8 @@ test('scsi', executable('scsi_test', 'scsi_test.c', dependencies: [cmocka, scsi_
 test('conf', executable('conf_test', 'conf_test.c', dependencies: [cmocka, conf_dep]))
 test('loop', executable('loop_test', 'loop_test.c', dependencies: [cmocka, loop_dep]))
 test('store', executable('store_test', 'store_test.c', dependencies: [cmocka, store_dep]))
+
+iscsi_rig_dep = declare_dependency(sources: files('iscsi_rig.c'),
+  dependencies: [iscsi_dep, scsi_rig_dep])
+test('iscsi', executable('iscsi_test', 'iscsi_test.c', dependencies: [cmocka, iscsi_rig_dep]),
+  timeout: 120)
