@@ -141,7 +141,7 @@ def saving(spent: int, of: int) -> str:
 ROWS: dict[str, Callable[[Result], str]] = {
     "Bytes served: read": lambda r: size(r.read_bytes),
     "Bytes served: written": lambda r: size(r.written_bytes),
-    "Memory used, at its peak": lambda r: size(r.memory_bytes),
+    "Memory used, whole daemon": lambda r: size(r.memory_bytes),
     "Disk reads avoided": lambda r: saving(r.disk_read_bytes, r.read_bytes),
     "Disk writes avoided": lambda r: saving(r.disk_written_bytes, r.written_bytes),
     "Modelled PCI traffic saved": lambda r: saving(r.pci_bytes, r.pci_baseline_bytes),

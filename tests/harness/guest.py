@@ -43,8 +43,10 @@ def accelerator():
 
 def direct_boot():
     """QEMU's options to boot the cached system with no firmware. Its changes are thrown away."""
+    unused = ["getty.target", "e2scrub_reap.service", "dev-hugepages.mount", "dev-mqueue.mount",
+              "sys-kernel-debug.mount", "sys-kernel-tracing.mount", "timers.target"]
     return ["-kernel", debian() / "vmlinuz", "-initrd", debian() / "initrd.img",
-            "-append", KERNEL_OPTIONS,
+            "-append", " systemd.mask=".join([KERNEL_OPTIONS, *unused]),
             "-drive", f"file={debian() / 'root.ext4'},format=raw,if=virtio,snapshot=on"]
 
 
