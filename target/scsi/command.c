@@ -32,7 +32,7 @@ void command_finish(struct command *command, enum scsi_status status)
 {
 	struct scsi_task *task = command->task;
 
-	task->status = status;
+	task->status = (uint8_t)status;
 	if (command->on_finish)
 		command->on_finish(command);
 	if (command->work)
