@@ -44,12 +44,15 @@ static void attach(struct cache *cache, uint32_t index, uint32_t content)
 		address_at(cache, address->next)->previous = index;
 		content_touch(cache, content);
 	} else {
+		/* The hash is also how the policy knows a content that returns. */
+		if (cache->config.index == CACHE_INDEX_ADDRESS)
+			content_at(cache, content)->hash = address_hash(cache, address->key);
 		content_adopt(cache, content);
 	}
 }
 
 /* Returns the address's index. */
-static uint32_t detach(struct cache *cache, const struct address *address)
+static uint32_t detach(struct cache *cache, const struct address *address, bool evicted)
 {
 	uint32_t *link = link_to(cache, address);
 	uint32_t index = *link;
@@ -58,7 +61,7 @@ static uint32_t detach(struct cache *cache, const struct address *address)
 	if (address->next)
 		address_at(cache, address->next)->previous = address->previous;
 	if (!address_is_shared(address))
-		content_orphan(cache, address->content);
+		content_orphan(cache, address->content, evicted);
 	return index;
 }
 
@@ -86,7 +89,10 @@ void address_point(struct cache *cache, struct address *address, uint32_t conten
 		content_hold(cache, content);
 		content_release(cache, address->content);
 	}
-	attach(cache, detach(cache, address), content);
+	attach(cache, detach(cache, address, false), content);
+	/* To a conventional cache, this is one more use of the same block. */
+	if (cache->config.index == CACHE_INDEX_ADDRESS)
+		content_touch(cache, content);
 }
 
 static void fill_gap(struct cache *cache, uint32_t gap)
@@ -122,7 +128,7 @@ void address_remove(struct cache *cache, struct address *address, bool changed)
 	}
 	address_set_state(volume, address, ADDRESS_CLEAN);
 
-	uint32_t index = detach(cache, address);
+	uint32_t index = detach(cache, address, !changed);
 
 	table_remove(&cache->address_table, index);
 	fill_gap(cache, index);

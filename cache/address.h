@@ -22,8 +22,9 @@ struct address {
 	uint32_t next, previous; /* with the same content */
 	uint16_t history;
 	uint8_t state;
-	bool used : 1;	/* since the clock hand last passed */
-	bool ahead : 1; /* read ahead, and not asked for yet */
+	bool used : 1;				 /* since the clock hand last passed */
+	bool ahead : 1;				 /* read ahead, and not asked for yet */
+	bool joins_previous : 1, joins_next : 1; /* see group.h */
 };
 
 bool addresses_init(struct cache *cache);

@@ -1,7 +1,7 @@
 #include "cache/array.h"
 
 #include <stdlib.h>
-#include <sys/param.h>
+#include <string.h>
 
 bool array_init(struct array *array, struct arena *arena, uint32_t item_bytes)
 {
@@ -35,4 +35,18 @@ void array_pop(struct array *array)
 {
 	if (--array->count == (array->pages - 1) * array->page_items)
 		arena_put(array->arena, array->frames[--array->pages]);
+}
+
+void array_fit(struct array *array, uint32_t count)
+{
+	uint64_t pages = howmany((uint64_t)count, array->page_items);
+
+	while (array->pages > pages)
+		arena_put(array->arena, array->frames[--array->pages]);
+	for (; array->pages < pages; array->pages++) {
+		array->frames[array->pages] = arena_take(array->arena);
+		memset(arena_frame(array->arena, array->frames[array->pages]), 0,
+		       arena_frame_bytes(array->arena));
+	}
+	array->count = count;
 }

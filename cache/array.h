@@ -24,6 +24,8 @@ void array_destroy(struct array *array);
 /* Appends an uninitialised item, and returns its index. */
 uint32_t array_push(struct array *array);
 void array_pop(struct array *array);
+/* Sets the count. Items on new pages are zero; others that it adds are as they were left. */
+void array_fit(struct array *array, uint32_t count);
 
 static inline void *array_at(const struct array *array, uint32_t index)
 {
@@ -31,4 +33,10 @@ static inline void *array_at(const struct array *array, uint32_t index)
 	uint32_t slot = index - page * array->page_items;
 
 	return (char *)arena_frame(array->arena, array->frames[page]) + slot * array->item_bytes;
+}
+
+/* As a table that forgets: the one item where a hash belongs. */
+static inline void *array_slot(const struct array *array, uint32_t hash)
+{
+	return array_at(array, (uint32_t)((uint64_t)hash * array->count >> 32));
 }

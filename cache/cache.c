@@ -3,10 +3,14 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "cache/delta.h"
+#include "cache/group.h"
 #include "cache/policy.h"
 #include "cache/read.h"
 #include "cache/reclaim.h"
 #include "cache/shrink.h"
+#include "cache/similar.h"
+#include "cache/twin.h"
 #include "cache/volume.h"
 #include "cache/write.h"
 #include "cache/writeback.h"
@@ -49,6 +53,35 @@ static bool reserve_memory(struct cache *cache)
 	       (!cache->config.tokens || arena_init(cache->payloads, CACHE_TOKEN_BYTES, frames));
 }
 
+static void fit_tables(struct cache *cache)
+{
+	if (cache->config.delta)
+		similar_fit(cache);
+	if (cache->config.group_bytes) {
+		groups_fit(cache);
+		twins_fit(cache);
+	}
+}
+
+static bool create_parts(struct cache *cache)
+{
+	static struct policy *(*const create_policy[])(struct cache *) = {
+		[CACHE_POLICY_LRU] = lru_create,
+		[CACHE_POLICY_ARC] = arc_create,
+		[CACHE_POLICY_S3FIFO] = s3fifo_create,
+	};
+
+	if (!reserve_memory(cache) || !contents_init(cache) || !addresses_init(cache))
+		return false;
+	if (cache->config.delta && !(deltas_init(cache) && similar_init(cache)))
+		return false;
+	if (cache->config.group_bytes && !(groups_init(cache) && twins_init(cache)))
+		return false;
+	fit_tables(cache);
+	cache->policy = create_policy[cache->config.policy](cache);
+	return cache->policy;
+}
+
 struct cache *cache_create(const struct cache_config *config)
 {
 	assert(config->block_bytes == 512 || config->block_bytes == MAX_BLOCK_BYTES);
@@ -62,6 +95,10 @@ struct cache *cache_create(const struct cache_config *config)
 	cache->config = *config;
 	cache->config.max_size_bytes =
 		MIN(MAX(config->size_bytes, config->max_size_bytes), CACHE_MAX_BYTES);
+	cache->config.delta &=
+		config->index == CACHE_INDEX_CONTENT && !config->tokens && !config->textbook_blocks;
+	cache->config.group_bytes =
+		config->textbook_blocks ? 0 : MIN(config->group_bytes, CACHE_MAX_GROUP_BYTES);
 	cache->block_shift = (unsigned)__builtin_ctz(config->block_bytes);
 	cache->payload_bytes = config->tokens ? CACHE_TOKEN_BYTES : config->block_bytes;
 	cache->pool.idle_limit_bytes = POOL_IDLE_BYTES;
@@ -69,9 +106,7 @@ struct cache *cache_create(const struct cache_config *config)
 	list_init(&cache->awake);
 	list_init(&cache->unsettled);
 	set_limits(cache);
-	cache->policy = lru_create(cache);
-	if (!cache->policy || !reserve_memory(cache) || !contents_init(cache) ||
-	    !addresses_init(cache)) {
+	if (!create_parts(cache)) {
 		cache_destroy(cache);
 		return NULL;
 	}
@@ -87,6 +122,10 @@ void cache_destroy(struct cache *cache)
 	free(cache->volumes);
 	if (cache->policy)
 		cache->policy->destroy(cache->policy);
+	twins_destroy(cache);
+	groups_destroy(cache);
+	similar_destroy(cache);
+	deltas_destroy(cache);
 	addresses_destroy(cache);
 	contents_destroy(cache);
 	arena_destroy(&cache->token_arena);
@@ -101,8 +140,11 @@ bool cache_resize(struct cache *cache, uint64_t size_bytes)
 	       !cache->config.tokens);
 	if (size_bytes > cache->config.max_size_bytes)
 		return false;
+	if (size_bytes < cache->config.size_bytes && cache->policy->forget)
+		cache->policy->forget(cache->policy);
 	cache->config.size_bytes = size_bytes;
 	set_limits(cache);
+	fit_tables(cache);
 	shrink_begin(cache);
 	return true;
 }
@@ -139,8 +181,13 @@ static request_step *admit_read(struct cache_volume *volume, struct cache_reques
 	if (request_is_read(request)) {
 		volume->counters.read_requests++;
 		volume->counters.read_blocks += request->range.end - request->range.first;
-		if (!volume->cache->config.textbook_blocks)
-			read_ahead(volume, request->range.first, request->range.end);
+
+		struct stream *stream =
+			streams_follow(&volume->reads, request->range.first, request->range.end);
+
+		request->run_first = stream->first;
+		if (stream->first < request->range.first && !volume->cache->config.textbook_blocks)
+			read_ahead(volume, stream);
 	}
 	return with_blocks(request, read_begin);
 }
@@ -150,6 +197,8 @@ static request_step *admit_write(struct cache_volume *volume, struct cache_reque
 	assert(request->length_bytes <= CACHE_MAX_REQUEST_BYTES);
 	assert(!request->expected || !volume->cache->config.tokens);
 	cover(volume, request, RANGE_CACHE, UINT64_MAX);
+	request->run_first =
+		streams_follow(&volume->writes, request->range.first, request->range.end)->first;
 	volume->counters.write_requests++;
 	volume->counters.write_blocks += request->range.end - request->range.first;
 	return with_blocks(request, write_plan(request));
@@ -160,7 +209,8 @@ static request_step *admit_prefetch(struct cache_volume *volume, struct cache_re
 	const struct cache *cache = volume->cache;
 
 	cover(volume, request, RANGE_CACHE,
-	      MIN(CACHE_MAX_REQUEST_BYTES >> cache->block_shift, cache->capacity_blocks / 4 + 1));
+	      MIN((uint32_t)CACHE_MAX_REQUEST_BYTES >> cache->block_shift,
+		  cache->capacity_blocks / 4 + 1));
 	return with_blocks(request, read_begin);
 }
 
@@ -247,14 +297,17 @@ bool cache_busy(const struct cache *cache)
 struct cache_gauges cache_gauges(const struct cache *cache)
 {
 	uint64_t block_bytes = cache->config.block_bytes;
-	uint64_t pages = cache->arena.used + cache->token_arena.used - cache->content_count;
+	uint64_t data_frames = (uint64_t)cache->content_frames + deltas_pages(cache);
+	uint64_t pages = cache->arena.used + cache->token_arena.used - data_frames;
 
 	return (struct cache_gauges){
 		.size_bytes = cache->config.textbook_blocks
 				      ? cache->config.textbook_blocks * block_bytes
 				      : cache->config.size_bytes,
 		.block_bytes = block_bytes,
-		.data_bytes = cache->content_count * block_bytes,
+		.data_bytes = data_frames * block_bytes,
+		.deltas = deltas_count(cache),
+		.delta_bytes = deltas_pages(cache) * block_bytes,
 		.metadata_bytes = pages * (block_bytes + sizeof(uint32_t)),
 		.dirty_bytes = cache->held.dirty * block_bytes,
 		.addresses = cache->address_table.count,

@@ -23,6 +23,7 @@
 
 enum {
 	CACHE_MAX_REQUEST_BYTES = 16 << 20, /* of requests that carry data */
+	CACHE_MAX_GROUP_BYTES = 1 << 20,
 	CACHE_MAX_VOLUMES = 65535,
 	CACHE_TICK_MS = 1000,
 	CACHE_TOKEN_BYTES = 16,
@@ -30,7 +31,7 @@ enum {
 };
 
 enum cache_index { CACHE_INDEX_CONTENT, CACHE_INDEX_ADDRESS };
-enum cache_policy { CACHE_POLICY_LRU };
+enum cache_policy { CACHE_POLICY_LRU, CACHE_POLICY_ARC, CACHE_POLICY_S3FIFO };
 
 struct cache_config {
 	uint64_t size_bytes;	 /* data and metadata together */
@@ -38,9 +39,11 @@ struct cache_config {
 	uint32_t block_bytes;	 /* 512 or 4096 */
 	enum cache_index index;
 	enum cache_policy policy;
-	uint64_t seed; /* random, so that no initiator can aim at one hash bucket */
+	bool delta;	      /* needs the content index, and real data */
+	uint64_t group_bytes; /* the largest object kept as a unit; 0 for none */
+	uint64_t seed;	      /* random, so that no initiator can aim at one hash bucket */
 
-	/* If not 0, replaces size_bytes: so many contents, free metadata and no read-ahead. */
+	/* If not 0: room for so many contents; free metadata; no read-ahead, groups or deltas. */
 	uint32_t textbook_blocks;
 	/*
 	 * For traces without data. A token of CACHE_TOKEN_BYTES stands for each block, in write
@@ -120,14 +123,17 @@ struct cache_request {
 	bool mapped;
 
 	/* The rest is the cache's own. */
-	bool missed, direct, durable, needs_sync, ahead;
+	bool missed, direct, durable, needs_sync, ahead, grouped;
 	struct cache_volume *volume;
 	struct cache_request *asker; /* itself, or the overlay's request that it loads for */
 	void (*step)(struct cache_request *request);
 	struct list link;
 	struct range range;
 	uint64_t cursor;
-	uint64_t mark;
+	union {
+		uint64_t mark;	    /* of a flush or query, in the queue of dirty blocks */
+		uint64_t run_first; /* of others: where their sequential run began */
+	};
 	uint32_t sync_failures;
 	uint32_t transfers;
 	uint32_t block_count;

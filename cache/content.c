@@ -7,7 +7,9 @@
 #include <xxhash.h>
 #endif
 
+#include "cache/delta.h"
 #include "cache/policy.h"
+#include "cache/similar.h"
 
 /* Aligned, because it is written to stores like any other block. */
 _Alignas(MAX_BLOCK_BYTES) const char zero_block[MAX_BLOCK_BYTES] = { 0 };
@@ -46,8 +48,8 @@ uint32_t content_create(struct cache *cache)
 		lineup_remove(cache, &cache->free_contents, id);
 	else
 		id = array_push(&cache->contents);
-	*content_at(cache, id) =
-		(struct content){ .frame = arena_take(cache->payloads), .holds = 1 };
+	*content_at(cache, id) = (struct content){ .holds = 1 };
+	content_take_frame(cache, content_at(cache, id));
 	cache->content_count++;
 	return id;
 }
@@ -59,8 +61,10 @@ static void trim(struct cache *cache)
 		lineup_remove(cache, &cache->free_contents, cache->contents.count - 1);
 		array_pop(&cache->contents);
 	}
-	while (cache->memos.count > cache->contents.count)
-		array_pop(&cache->memos);
+	if (cache->memos.count > cache->contents.count)
+		array_fit(&cache->memos, cache->contents.count);
+	if (cache->deltas.ties.count > cache->contents.count)
+		array_fit(&cache->deltas.ties, cache->contents.count);
 }
 
 static void content_free(struct cache *cache, uint32_t id)
@@ -69,7 +73,10 @@ static void content_free(struct cache *cache, uint32_t id)
 
 	if (content->flags & CONTENT_INDEXED)
 		table_remove(&cache->content_table, id);
-	arena_put(cache->payloads, content->frame);
+	if (content->flags & CONTENT_DELTA)
+		delta_detach(cache, id);
+	else
+		content_put_frame(cache, content);
 	content->flags = CONTENT_FREE;
 	cache->content_count--;
 	if (content_is_surplus(cache, id))
@@ -80,14 +87,21 @@ static void content_free(struct cache *cache, uint32_t id)
 		trim(cache);
 }
 
-static bool content_equals(struct cache_volume *volume, uint32_t id, const void *data)
+uint32_t content_if_equal(struct cache_volume *volume, const void *data, uint32_t likely)
 {
+	struct cache *cache = volume->cache;
+
+	if (!likely || cache->config.index == CACHE_INDEX_ADDRESS)
+		return CONTENT_NONE;
 	volume->counters.compares++;
-	return !memcmp(content_data(volume->cache, id), data, volume->cache->payload_bytes);
+	if (!memcmp(content_data(cache, content_hold(cache, likely)), data, cache->payload_bytes))
+		return likely;
+	content_release(cache, likely);
+	return CONTENT_NONE;
 }
 
 /* The group is part of the hash, so that equal blocks of many groups do not share a bucket. */
-static uint32_t hash_block(const struct cache_volume *volume, const void *data)
+uint32_t content_hash(const struct cache_volume *volume, const void *data)
 {
 	const struct cache *cache = volume->cache;
 	uint64_t hash = XXH3_64bits_withSecret(data, cache->payload_bytes, cache->hash_secret,
@@ -100,74 +114,72 @@ static uint32_t hash_block(const struct cache_volume *volume, const void *data)
 /* The hash only finds candidates; the bytes decide. Sets `hash` if there is no equal. */
 static uint32_t find_equal(struct cache_volume *volume, const void *data, uint32_t *hash)
 {
-	const struct cache *cache = volume->cache;
+	struct cache *cache = volume->cache;
 
+	if (cache->config.index == CACHE_INDEX_ADDRESS)
+		return CONTENT_NONE;
 	if (!memcmp(data, zero_block, cache->payload_bytes))
-		return CONTENT_ZERO;
-	*hash = hash_block(volume, data);
+		return content_hold(cache, CONTENT_ZERO);
+	*hash = content_hash(volume, data);
+	volume->counters.content_lookups++;
 	for (uint32_t id = *table_bucket(&cache->content_table, *hash); id;) {
 		const struct content *content = content_at(cache, id);
 
 		if (content->hash == *hash && content->share_group == volume->config.share_group &&
-		    content_equals(volume, id, data))
+		    content_if_equal(volume, data, id))
 			return id;
 		id = content->chain;
 	}
 	return CONTENT_NONE;
 }
 
-static void index_content(struct cache_volume *volume, uint32_t id, uint32_t hash)
+static uint32_t introduce(struct cache_volume *volume, uint64_t block, uint32_t id, uint32_t hash)
 {
-	struct content *content = content_at(volume->cache, id);
+	struct cache *cache = volume->cache;
+	struct content *content = content_at(cache, id);
 
+	if (cache->config.index == CACHE_INDEX_ADDRESS)
+		return id;
 	content->hash = hash;
 	content->share_group = volume->config.share_group;
 	content->flags |= CONTENT_INDEXED;
-	table_insert(&volume->cache->content_table, id);
+	table_insert(&cache->content_table, id);
+	if (cache->config.delta)
+		similar_arrived(volume, block, id);
+	return id;
 }
 
-uint32_t content_publish(struct cache_volume *volume, uint32_t blank)
+uint32_t content_publish(struct cache_volume *volume, uint64_t block, uint32_t blank,
+			 uint32_t likely)
+{
+	const void *data = content_data(volume->cache, blank);
+	uint32_t equal = content_if_equal(volume, data, likely);
+	uint32_t hash = 0;
+
+	if (!equal)
+		equal = find_equal(volume, data, &hash);
+	if (!equal)
+		return introduce(volume, block, blank, hash);
+	content_release(volume->cache, blank);
+	return equal;
+}
+
+uint32_t content_intern(struct cache_volume *volume, uint64_t block, const void *data)
 {
 	struct cache *cache = volume->cache;
 	uint32_t hash = 0;
+	uint32_t id = find_equal(volume, data, &hash);
 
-	if (cache->config.index == CACHE_INDEX_ADDRESS)
-		return blank;
-
-	uint32_t equal = find_equal(volume, content_data(cache, blank), &hash);
-
-	if (!equal) {
-		index_content(volume, blank, hash);
-		return blank;
-	}
-	content_release(cache, blank);
-	return content_hold(cache, equal);
-}
-
-uint32_t content_intern(struct cache_volume *volume, const void *data, uint32_t likely)
-{
-	struct cache *cache = volume->cache;
-	bool by_content = cache->config.index == CACHE_INDEX_CONTENT;
-	uint32_t hash = 0;
-	uint32_t id;
-
-	if (by_content) {
-		if (likely && content_equals(volume, likely, data))
-			return content_hold(cache, likely);
-		id = find_equal(volume, data, &hash);
-		if (id)
-			return content_hold(cache, id);
-	}
+	if (id)
+		return id;
 	id = content_create(cache);
 	memcpy(content_data(cache, id), data, cache->payload_bytes);
-	if (by_content)
-		index_content(volume, id, hash);
-	return id;
+	return introduce(volume, block, id, hash);
 }
 
 void content_park(struct cache *cache, uint32_t id)
 {
-	cache->policy->remove(cache->policy, id);
+	cache->policy->remove(cache->policy, id, false);
 	content_at(cache, id)->flags |= CONTENT_PARKED;
 }
 
@@ -183,8 +195,10 @@ void content_release(struct cache *cache, uint32_t id)
 {
 	struct content *content = content_at(cache, id);
 
-	if (--content->holds)
+	if (--content->holds || content->flags & CONTENT_REFERENCE)
 		return;
+	if (content->flags & CONTENT_DELTA)
+		delta_collapse(cache, id);
 	if (content->first_address)
 		unpark(cache, id, content);
 	else
@@ -196,6 +210,7 @@ void content_touch(struct cache *cache, uint32_t id)
 {
 	if (id == CONTENT_ZERO)
 		return;
+	content_at(cache, id)->flags &= (uint8_t)~CONTENT_SPARED;
 	unpark(cache, id, content_at(cache, id));
 	cache->policy->touch(cache->policy, id);
 }
@@ -206,15 +221,15 @@ void content_adopt(struct cache *cache, uint32_t id)
 		cache->policy->insert(cache->policy, id);
 }
 
-void content_orphan(struct cache *cache, uint32_t id)
+void content_orphan(struct cache *cache, uint32_t id, bool evicted)
 {
 	struct content *content = content_at(cache, id);
 
 	if (id == CONTENT_ZERO)
 		return;
 	unpark(cache, id, content);
-	cache->policy->remove(cache->policy, id);
-	if (!content->holds)
+	cache->policy->remove(cache->policy, id, evicted);
+	if (!content_is_needed(content))
 		content_free(cache, id);
 }
 

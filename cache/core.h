@@ -2,9 +2,11 @@
 #pragma once
 
 #include "cache/cache.h"
+#include "cache/heatmap.h"
 #include "cache/observer.h"
 #include "cache/pool.h"
 #include "cache/queue.h"
+#include "cache/stream.h"
 #include "cache/table.h"
 #include "cache/tap.h"
 
@@ -12,7 +14,7 @@ enum {
 	MAX_BLOCK_BYTES = 4096,
 	SLICE_BLOCKS = 256,   /* that one step handles, and one store request carries */
 	SLICE_ENTRIES = 1024, /* of a queue or table, that one step walks */
-	STREAMS = 4,
+	DELTA_CLASSES = 15,
 	HASH_SECRET_WORDS = 24,
 };
 
@@ -34,7 +36,21 @@ struct lineup {
 /* Progress in moving everything below the arena's ceiling. */
 struct shrink {
 	bool wanted, waiting;
+	uint32_t used; /* frames, at the start */
 	uint32_t content, page;
+};
+
+struct deltas {
+	struct array ties; /* for each content */
+	struct array classes[DELTA_CLASSES];
+};
+
+struct similar {
+	struct array index;
+	struct heatmap heatmap;
+	uint64_t failures; /* arrivals since the last one that had a match */
+	unsigned uses;
+	unsigned mean_popularity;
 };
 
 struct cache {
@@ -59,10 +75,14 @@ struct cache {
 	struct table content_table;
 	struct array memos;
 	uint32_t content_count;
+	uint32_t content_frames;
 	struct lineup free_contents;
 	struct policy *policy;
 	uint64_t hash_secret[HASH_SECRET_WORDS];
 
+	struct deltas deltas;
+	struct similar similar;
+	struct array evicted_objects, sightings;
 	struct shrink shrink;
 
 	struct cache_volume **volumes; /* by id; NULL where one was removed */
@@ -79,12 +99,6 @@ struct cache {
 	struct list unsettled; /* volumes that hold anything */
 	struct pool pool;
 	char scratch[MAX_BLOCK_BYTES];
-};
-
-/* A run of sequential reads. */
-struct stream {
-	uint64_t first, end, ahead_end;
-	uint64_t last_use;
 };
 
 struct writeback {
@@ -124,7 +138,8 @@ struct cache_volume {
 	struct cache_observer *observer;
 	struct cache_tap *tap;
 	struct cache_counters counters;
-	struct stream streams[STREAMS];
+	struct streams reads, writes;
+	uint16_t sibling; /* the volume in which to look for similar blocks */
 
 	struct held_counts held;
 	struct writeback writeback;

@@ -9,7 +9,7 @@
 	X(write_requests, "Write requests")                                                   \
 	X(flush_requests, "Flush requests")                                                   \
 	X(unmap_requests, "Unmapped ranges")                                                  \
-	X(read_request_hits, "Read requests served with no store read")                       \
+	X(read_request_hits, "Read requests that needed no store read of their own")          \
 	X(read_blocks, "Blocks read")                                                         \
 	X(read_hits, "Blocks served with no store read")                                      \
 	X(read_miss_content_hits, "Blocks loaded whose content was already cached")           \
@@ -24,6 +24,14 @@
 	X(unmapped_write_content_hits, "Uncached blocks written with content already cached") \
 	X(unmapped_write_content_misses, "Uncached blocks written with new content")          \
 	X(compares, "Full comparisons of two blocks")                                         \
+	X(content_lookups, "Searches of the content and object indexes")                      \
+	X(delta_searches, "New blocks for which a similar one was sought")                    \
+	X(deltas_made, "Blocks packed as a delta against a similar one")                      \
+	X(delta_hits, "Blocks read that were rebuilt from a delta")                           \
+	X(group_promotions, "Objects promoted because a part was used")                       \
+	X(group_evictions, "Objects evicted as a unit")                                       \
+	X(group_loads, "Evicted objects loaded whole at their first miss")                    \
+	X(group_twins, "Objects found whole in the object index")                             \
 	X(backend_reads, "Store reads")                                                       \
 	X(backend_writes, "Store writes")                                                     \
 	X(backend_flushes, "Store flushes")                                                   \
@@ -39,6 +47,8 @@
 	X(metadata_bytes, "Memory that holds maps, tables and queues")       \
 	X(dirty_bytes, "Acknowledged data that the store does not have yet") \
 	X(addresses, "Blocks of all LUNs that are cached")                   \
+	X(deltas, "Contents held as a delta")                                \
+	X(delta_bytes, "The part of data_bytes that holds deltas")           \
 	X(contents, "Distinct blocks that hold them, the zero block aside")
 
 #define COUNTER_FIELD(name, meaning) uint64_t name;

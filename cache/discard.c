@@ -24,7 +24,7 @@ static void zero_part(struct cache_request *request, struct address *address)
 	memset(cache->scratch + span.start, 0, span.end - span.start);
 
 	uint64_t block = address_block(address);
-	uint32_t content = content_intern(volume, cache->scratch, CONTENT_NONE);
+	uint32_t content = content_intern(volume, block, cache->scratch);
 
 	address_remove(cache, address, true);
 	writeback_mark_dirty(volume, address_add(volume, block, content));

@@ -19,19 +19,21 @@ static void lru_insert(struct policy *policy, uint32_t id)
 	lineup_add_newest(lru_of(policy)->cache, &lru_of(policy)->lineup, id);
 }
 
-static void lru_remove(struct policy *policy, uint32_t id)
+static void lru_remove(struct policy *policy, uint32_t id, bool evicted)
 {
+	(void)evicted;
 	lineup_remove(lru_of(policy)->cache, &lru_of(policy)->lineup, id);
 }
 
 static void lru_touch(struct policy *policy, uint32_t id)
 {
-	lru_remove(policy, id);
+	lru_remove(policy, id, false);
 	lru_insert(policy, id);
 }
 
-static uint32_t lru_victim(struct policy *policy)
+static uint32_t lru_victim(struct policy *policy, bool hurry)
 {
+	(void)hurry;
 	return lru_of(policy)->lineup.oldest;
 }
 

@@ -2,9 +2,11 @@
 
 #include <string.h>
 
-#include "cache/address.h"
+#include "cache/group.h"
 #include "cache/reclaim.h"
+#include "cache/similar.h"
 #include "cache/transfer.h"
+#include "cache/twin.h"
 
 enum { MAX_RUN_BLOCKS = 64 };
 
@@ -24,7 +26,8 @@ static uint32_t serve(struct cache_request *request, uint64_t block, struct addr
 
 	volume->counters.read_hits += outcome == CACHE_HIT;
 	volume->counters.readahead_hits += outcome == CACHE_READ_AHEAD;
-	request->missed |= outcome != CACHE_HIT;
+	request->missed |= outcome == CACHE_MISS;
+	request->grouped |= address->joins_previous || address->joins_next;
 	if (volume->observer)
 		volume->observer->read(volume->observer, &event);
 	request_block(request, block)->outcome = (uint8_t)event.outcome;
@@ -46,19 +49,26 @@ static void take_cached(struct cache_request *request, uint64_t block, struct ad
 		address->ahead = false;
 	}
 	request_block(request, block)->content = content_hold(cache, content);
+	if (cache->config.delta && request_is_read(request)) {
+		request->volume->counters.delta_hits +=
+			!!(content_at(cache, content)->flags & CONTENT_DELTA);
+		similar_used(cache, content);
+	}
 }
 
-static void take_loaded(struct cache_request *request, struct cache_volume *owner, uint64_t block)
+static const void *loaded_bytes(const struct cache_request *request, uint64_t block)
+{
+	return content_data(request->volume->cache, request_block(request, block)->content);
+}
+
+static void take_loaded(struct cache_request *request, struct cache_volume *owner, uint64_t block,
+			uint32_t likely)
 {
 	struct cache_volume *volume = request->volume;
-	struct cache *cache = volume->cache;
 	struct cache_block *entry = request_block(request, block);
-	size_t bytes = volume_offset(owner, block + 1) - volume_offset(owner, block);
 	uint32_t blank = entry->content;
 
-	if (bytes < cache->payload_bytes)
-		memset(content_data(cache, blank) + bytes, 0, cache->payload_bytes - bytes);
-	entry->content = content_publish(volume, blank);
+	entry->content = content_publish(volume, block, blank, likely);
 	entry->outcome = CACHE_MISS;
 	if (entry->content == blank)
 		volume->counters.read_miss_content_misses++;
@@ -77,8 +87,20 @@ static void take_loaded(struct cache_request *request, struct cache_volume *owne
 
 static void loaded(struct cache_request *request, uint64_t first, uint64_t end, int error)
 {
-	for (uint64_t block = first; block < end && !error; block++)
-		take_loaded(request->asker, request->volume, block);
+	struct cache_volume *owner = request->volume;
+	const struct cache *cache = owner->cache;
+	size_t last_bytes = volume_offset(owner, end) - volume_offset(owner, end - 1);
+
+	if (error)
+		return;
+	if (last_bytes < cache->payload_bytes)
+		memset(content_data(cache, request_block(request, end - 1)->content) + last_bytes,
+		       0, cache->payload_bytes - last_bytes);
+
+	struct twin twin = twin_find(request->asker, first, end, loaded_bytes);
+
+	for (uint64_t block = first; block < end; block++)
+		take_loaded(request->asker, owner, block, twin_content(&twin, block));
 }
 
 static void load_pending(struct cache_request *request, uint64_t first, uint32_t count)
@@ -115,6 +137,8 @@ void read_slice(struct cache_request *request,
 		}
 	}
 	/* Only now, so that making room cannot evict what this request was about to hit. */
+	if ((own || inherited) && group_admits(request) && request_is_read(request))
+		group_missed(request);
 	if (own)
 		load_pending(request, first, own);
 	if (inherited)
@@ -123,8 +147,11 @@ void read_slice(struct cache_request *request,
 
 static void read_end(struct cache_request *request)
 {
-	if (request_is_read(request) && !request->missed && !request->error)
-		request->volume->counters.read_request_hits++;
+	if (request_is_read(request) && !request->error) {
+		request->volume->counters.read_request_hits += !request->missed;
+		if (request->volume->cache->config.group_bytes)
+			group_accessed(request);
+	}
 	request_finish(request);
 }
 

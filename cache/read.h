@@ -11,5 +11,7 @@ void read_slice(struct cache_request *request,
 /* Has the base load the blocks that are PENDING_BASE. Each run counts as a transfer. */
 void read_from_base(struct cache_request *request, uint64_t first, uint64_t end);
 
-/* Notes a read that is about to start, and loads what is likely to follow it. */
-void read_ahead(struct cache_volume *volume, uint64_t first, uint64_t end);
+/* Loads what is likely to follow a read that has just continued the stream. */
+void read_ahead(struct cache_volume *volume, struct stream *stream);
+/* False if too much is being read ahead already. */
+bool read_ahead_range(struct cache_volume *volume, uint64_t first, uint64_t end);

@@ -5,8 +5,9 @@
  */
 #include "cache/reclaim.h"
 
-#include "cache/address.h"
+#include "cache/group.h"
 #include "cache/policy.h"
+#include "cache/similar.h"
 
 enum {
 	STEPS_PER_BLOCK = 64,
@@ -16,6 +17,13 @@ enum {
 /* Well short of where 32-bit indexes end. */
 #define MAX_ADDRESSES UINT32_C(0xe0000000)
 
+static bool is_lagging(const struct cache *cache)
+{
+	/* A cache that was just made smaller is far over its size, but not growing. */
+	return cache->arena.used > cache->frame_limit + (MAX_LAG_BYTES >> cache->block_shift) &&
+	       cache->arena.used > cache->shrink.used;
+}
+
 /*
  * A surplus content goes first, because it keeps all the numbers below it in memory. Not while the
  * cache is shrinking, when most are surplus, unless the numbers alone would fill it.
@@ -24,25 +32,50 @@ static uint32_t next_victim(struct cache *cache)
 {
 	uint32_t last = cache->contents.count - 1;
 
-	if (content_is_surplus(cache, last) && !content_at(cache, last)->holds &&
+	if (content_is_surplus(cache, last) && !content_is_needed(content_at(cache, last)) &&
 	    (!cache->shrink.wanted || cache->contents.pages > cache->frame_limit / 2))
 		return last;
-	return cache->policy->victim(cache->policy);
+	return cache->policy->victim(cache->policy, is_lagging(cache));
+}
+
+/* The rest of its object goes with it, but for blocks whose going would free nothing. */
+static void evict_address(struct cache *cache, struct address *address)
+{
+	struct cache_volume *volume = address_volume(cache, address);
+	struct extent object = { 0 };
+
+	if (address->joins_previous || address->joins_next)
+		object = group_extent(volume, address_block(address));
+	address_remove(cache, address, false);
+	if (object.end - object.first < 2)
+		return;
+	group_evicted(volume, object);
+	for (uint64_t block = object.first; block < object.end; block++) {
+		address = address_find(volume, block);
+		if (!address)
+			continue;
+		address->joins_previous = address->joins_next = false;
+		if (!address_is_shared(address) &&
+		    !content_is_needed(content_at(cache, address->content)))
+			address_remove(cache, address, false);
+	}
 }
 
 static bool evict_content_step(struct cache *cache)
 {
 	uint32_t id = next_victim(cache);
 
-	if (!id)
-		return false;
+	if (id == CONTENT_NONE || id == POLICY_NOT_YET)
+		return id == POLICY_NOT_YET;
 
 	const struct content *content = content_at(cache, id);
 
-	if (content->holds)
+	if (content_is_needed(content))
 		content_park(cache, id);
+	else if (cache->config.delta && similar_spares(cache, id))
+		cache->policy->touch(cache->policy, id);
 	else
-		address_remove(cache, address_at(cache, content->first_address), false);
+		evict_address(cache, address_at(cache, content->first_address));
 	return true;
 }
 
@@ -87,10 +120,9 @@ static bool reclaim_step(struct cache *cache)
 void reclaim_for(struct cache *cache, uint32_t blocks)
 {
 	uint32_t steps = cache->config.textbook_blocks ? UINT32_MAX : blocks * STEPS_PER_BLOCK;
-	uint32_t lag_limit = cache->frame_limit + (MAX_LAG_BYTES >> cache->block_shift);
 
 	for (uint32_t step = 0; reclaim_needed(cache, blocks); step++) {
-		if (step >= steps && cache->arena.used <= lag_limit)
+		if (step >= steps && !is_lagging(cache))
 			break;
 		if (!reclaim_step(cache))
 			break;

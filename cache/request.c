@@ -13,10 +13,10 @@ void request_init(struct cache_request *request, struct cache_volume *volume, ui
 {
 	request->error = 0;
 	request->missed = request->direct = request->durable = false;
-	request->needs_sync = request->ahead = false;
+	request->needs_sync = request->ahead = request->grouped = false;
 	request->volume = volume;
 	request->asker = request;
-	request->range.first = request->cursor = first;
+	request->range.first = request->cursor = request->run_first = first;
 	request->range.end = end;
 	request->range.uses = uses;
 	request->range.ticket = 0;

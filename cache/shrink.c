@@ -13,7 +13,9 @@ void shrink_begin(struct cache *cache)
 {
 	uint32_t ceiling = cache->frame_limit + (HEADROOM_BYTES >> cache->block_shift);
 
-	cache->shrink = (struct shrink){ .wanted = true };
+	cache->shrink = (struct shrink){
+		.wanted = true, .used = cache->arena.used + (HEADROOM_BYTES >> cache->block_shift)
+	};
 	arena_set_ceiling(&cache->arena, ceiling);
 }
 
@@ -40,7 +42,7 @@ static bool lower_content(struct cache *cache, uint32_t id)
 
 	struct content *content = content_at(cache, id);
 
-	if (content->first_address && !content->holds)
+	if (content->first_address && !content->holds && !(content->flags & CONTENT_DELTA))
 		arena_lower(&cache->arena, &content->frame);
 	return true;
 }
@@ -54,7 +56,7 @@ bool shrink_slice(struct cache *cache)
 	if (arena_tidy(&cache->arena))
 		return true;
 	if (cache->arena.touched <= cache->arena.ceiling) {
-		shrink->wanted = false;
+		*shrink = (struct shrink){ 0 };
 		arena_set_ceiling(&cache->arena, cache->arena.capacity);
 		return false;
 	}

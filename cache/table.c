@@ -88,6 +88,13 @@ void table_destroy(struct table *table)
 	array_destroy(&table->buckets);
 }
 
+void table_clear(struct table *table)
+{
+	array_fit(&table->buckets, 0);
+	table->mask = table->count = 0;
+	add_bucket(table);
+}
+
 /* Between 1.125 and 1.25 items a bucket: the gap keeps a steady cache from doing either. */
 void table_insert(struct table *table, uint32_t index)
 {

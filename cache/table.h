@@ -19,6 +19,7 @@ bool table_init(struct table *table, const struct array *items,
 		uint32_t (*hash_of)(const struct table *table, const void *item));
 void table_destroy(struct table *table);
 
+void table_clear(struct table *table);
 void table_insert(struct table *table, uint32_t index);
 void table_remove(struct table *table, uint32_t index);
 /* The item at `from` is about to be copied to `to`. */

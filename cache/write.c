@@ -8,11 +8,12 @@
 #include <errno.h>
 #include <string.h>
 
-#include "cache/address.h"
+#include "cache/group.h"
 #include "cache/read.h"
 #include "cache/reclaim.h"
 #include "cache/sync.h"
 #include "cache/transfer.h"
+#include "cache/twin.h"
 #include "cache/writeback.h"
 
 static uint64_t *event_counter(struct cache_counters *counters, const struct cache_event *event,
@@ -42,6 +43,7 @@ static struct address *commit(struct cache_request *request, uint64_t block,
 
 	if (address) {
 		event.old_content = address->content;
+		request->grouped |= address->joins_previous || address->joins_next;
 		if (address->content == entry->content)
 			entry->outcome = CACHE_SILENT;
 		else
@@ -123,14 +125,38 @@ static bool may_skip(const struct cache_request *request, const struct address *
 	return !request->direct || !(address_is_dirty(address) || volume->sync.recovering);
 }
 
-static void write_block(struct cache_request *request, uint64_t block)
+/* The object is looked up only once some block of it turns out to have changed. */
+struct lookup {
+	bool done;
+	struct twin twin;
+};
+
+static uint32_t new_content(struct cache_request *request, uint64_t block, uint32_t old,
+			    struct lookup *lookup)
+{
+	struct cache_volume *volume = request->volume;
+	const void *bytes = new_bytes(request, block);
+	uint32_t content = content_if_equal(volume, bytes, old);
+
+	if (content)
+		return content;
+	if (!lookup->done && group_admits(request)) {
+		*lookup = (struct lookup){ true,
+					   twin_find(request, block, request->cursor, new_bytes) };
+		bytes = new_bytes(request, block);
+	}
+	content = content_if_equal(volume, bytes, twin_content(&lookup->twin, block));
+	return content ? content : content_intern(volume, block, bytes);
+}
+
+static void write_block(struct cache_request *request, uint64_t block, struct lookup *lookup)
 {
 	struct cache_volume *volume = request->volume;
 	struct cache *cache = volume->cache;
 	struct cache_block *entry = request_block(request, block);
 	struct address *address = address_resolve(volume, block);
 	uint32_t old = address ? address->content : CONTENT_NONE;
-	uint32_t content = content_intern(volume, new_bytes(request, block), old);
+	uint32_t content = new_content(request, block, old, lookup);
 
 	if (entry->content)
 		content_release(cache, entry->content);
@@ -153,6 +179,8 @@ static void write_block(struct cache_request *request, uint64_t block)
 
 static void write_end(struct cache_request *request)
 {
+	if (request->volume->cache->config.group_bytes && !request->error)
+		group_accessed(request);
 	if (request->durable && request->needs_sync && !request->error)
 		sync_wait(request, request_finish);
 	else
@@ -167,9 +195,10 @@ static void write_slice(struct cache_request *request)
 	}
 
 	uint64_t first = request_advance(request);
+	struct lookup lookup = { 0 };
 
 	for (uint64_t block = first; block < request->cursor; block++)
-		write_block(request, block);
+		write_block(request, block, &lookup);
 	if (request->direct)
 		transfer_pending(request, STORE_WRITE, first, request->cursor, stored);
 	request_continue(request, write_slice, write_end);

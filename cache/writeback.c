@@ -9,6 +9,7 @@
 
 #include <errno.h>
 
+#include "cache/group.h"
 #include "cache/sync.h"
 #include "cache/transfer.h"
 
@@ -130,8 +131,14 @@ static void start_job(struct cache_volume *volume, uint64_t claimed)
 {
 	struct writeback *writeback = &volume->writeback;
 	uint64_t blocks = volume_blocks(volume);
+	struct extent object = group_extent(volume, claimed);
 	uint64_t first = claimed, end = claimed + 1;
 
+	/* The other dirty blocks of its object go too, across any clean ones. */
+	for (uint64_t block = end; block < MIN(object.end, first + SLICE_BLOCKS); block++)
+		end = claim(volume, block) ? block + 1 : end;
+	for (uint64_t block = first; block > object.first && end - block < SLICE_BLOCKS; block--)
+		first = claim(volume, block - 1) ? block - 1 : first;
 	while (end - first < SLICE_BLOCKS && end < blocks && claim(volume, end))
 		end++;
 	while (end - first < SLICE_BLOCKS && first && claim(volume, first - 1))

@@ -38,7 +38,11 @@ static const struct conf_key cache_keys[] = {
 	{ KEY(cache, "index", choice, config.index), .preset = "content",
 	  CHOICES("content", "address"), .meaning = "address makes it a conventional cache" },
 	{ KEY(cache, "policy", choice, config.policy), .preset = "lru",
-	  CHOICES("lru"), .meaning = "what to evict" },
+	  CHOICES("lru", "arc", "s3fifo"), .meaning = "what to evict" },
+	{ KEY(cache, "delta", flag, config.delta), .preset = "off",
+	  .meaning = "keep a block that nearly matches another as their difference" },
+	{ KEY(cache, "group", size, config.group_bytes), .preset = "0", .most = CACHE_MAX_GROUP_BYTES,
+	  .meaning = "largest extent kept as a unit; 0 for none" },
 	{ 0 },
 };
 

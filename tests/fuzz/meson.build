@@ -2,7 +2,7 @@
 # tests/fuzz/run also uses NAME.dict and the inputs in seeds/NAME/, where they exist.
 fuzzers = []
 fuzzers += [['conf', [conf_dep]]]
-# fuzzers += [['NAME', [NAME_dep], files()]]
+fuzzers += [['patch', [cache_dep]]]
 fuzzers += [['scsi', [scsi_rig_dep]]]
 fuzzers += [['login', [iscsi_rig_dep]], ['stream', [iscsi_rig_dep]]]
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "cache/address.h"
+#include "cache/delta.h"
 
 /* Adds the holds of addresses to `holds`. */
 static void audit_addresses(const struct cache *cache, uint32_t *holds)
@@ -52,15 +53,40 @@ static void audit_contents(const struct cache *cache, const uint32_t *holds)
 		const struct content *content = content_at(cache, id);
 
 		assert(content->holds == holds[id]);
-		assert(content->holds || !(content->flags & CONTENT_PARKED));
+		assert(content_is_needed(content) || !(content->flags & CONTENT_PARKED));
 		addresses += count_addresses(cache, id);
-		live += content->holds || content->first_address;
+		live += content_is_needed(content) || content->first_address;
 	}
 	for (uint32_t id = cache->free_contents.newest; id; id = content_at(cache, id)->older)
 		unused++;
 	assert(addresses == cache->address_table.count);
 	assert(live == cache->content_count);
 	assert(live + unused == cache->contents.count - CONTENT_ZERO - 1);
+}
+
+static void audit_deltas(const struct cache *cache)
+{
+	uint32_t *dependants = calloc(cache->contents.count, sizeof(*dependants));
+	uint32_t deltas = 0, collapsed = 0;
+
+	assert(dependants);
+	for (uint32_t id = CONTENT_ZERO; id < cache->contents.count; id++) {
+		uint32_t reference = delta_reference(cache, id);
+
+		if (reference == id)
+			continue;
+		assert(delta_reference(cache, reference) == reference);
+		assert(reference == CONTENT_ZERO || content_at(cache, reference)->share_group ==
+							    content_at(cache, id)->share_group);
+		dependants[reference]++;
+		deltas++;
+		collapsed += !content_at(cache, id)->holds;
+	}
+	for (uint32_t id = CONTENT_ZERO; id < cache->contents.count; id++)
+		assert(dependants[id] == delta_dependants(cache, id));
+	assert(deltas == deltas_count(cache));
+	assert(cache->content_frames + collapsed == cache->content_count);
+	free(dependants);
 }
 
 void audit_cache(const struct cache *cache, const struct cache_request *const *reads, size_t count)
@@ -79,5 +105,6 @@ void audit_cache(const struct cache *cache, const struct cache_request *const *r
 		assert(!cache->volumes[id] || !cache->volumes[id]->ranges.root);
 	audit_addresses(cache, holds);
 	audit_contents(cache, holds);
+	audit_deltas(cache);
 	free(holds);
 }

@@ -36,12 +36,6 @@ static struct rig *sized(void **state, uint64_t size_bytes)
 	return *state;
 }
 
-static void read_all(struct rig *rig, size_t volume)
-{
-	for (uint64_t block = 0; block * BLOCK < rig->stores[volume].store.size_bytes; block += 16)
-		rig_read(rig, volume, block, 16);
-}
-
 static void assert_within_size(const struct rig *rig)
 {
 	struct cache_gauges gauges = cache_gauges(rig->cache);
@@ -82,6 +76,7 @@ static void each_event_has_its_counter(void **state)
 		.unmapped_write_content_hits = 1,
 		.unmapped_write_content_misses = 1,
 		.compares = 3 + 4 + 2, /* loads; writes with the old bytes; with a candidate */
+		.content_lookups = 4 + 5,
 		.backend_reads = 1,
 		.backend_read_bytes = 4 * BLOCK,
 		.backend_writes = 5,
@@ -100,7 +95,7 @@ static void content_is_shared_only_within_a_group(void **state)
 	rig_add_volume(rig, through, 64, 1, 1);
 	rig_add_volume(rig, (struct cache_volume_config){ .share_group = 1 }, 64, 1, 1);
 	for (size_t volume = 0; volume < 3; volume++)
-		read_all(rig, volume);
+		rig_read_all(rig, volume);
 	assert_int_equal(cache_gauges(rig->cache).addresses, 3 * 64);
 	assert_int_equal(cache_gauges(rig->cache).contents, 2 * 64);
 }
@@ -111,11 +106,11 @@ static void zeros_take_no_data_and_an_address_at_most_32_bytes(void **state)
 
 	rig_add_volume(rig, through, 16384, 0, 0);
 	rig_add_volume(rig, through, 65536, 0, 0);
-	read_all(rig, 0);
+	rig_read_all(rig, 0);
 
 	uint64_t before = cache_gauges(rig->cache).metadata_bytes;
 
-	read_all(rig, 1);
+	rig_read_all(rig, 1);
 	assert_int_equal(cache_gauges(rig->cache).addresses, 16384 + 65536);
 	assert_int_equal(cache_gauges(rig->cache).data_bytes, 0);
 	assert_in_range(cache_gauges(rig->cache).metadata_bytes - before, 1, 65536 * 32);
@@ -126,7 +121,7 @@ static void distinct_blocks_need_at_most_2_percent_of_metadata(void **state)
 	struct rig *rig = sized(state, 16 << 20);
 
 	rig_add_volume(rig, through, 6144, 1, 1);
-	read_all(rig, 0);
+	rig_read_all(rig, 0);
 	assert_within_size(rig);
 	assert_in_range(cache_gauges(rig->cache).data_bytes, (16 << 20) / 100 * 98, 16 << 20);
 }
@@ -138,10 +133,10 @@ static void memory_moves_between_data_and_addresses(void **state)
 	rig_add_volume(rig, through, 1024, 2, 1);
 	rig_add_volume(rig, through, 20480, 1, 0);
 	for (int round = 0; round < 2; round++) {
-		read_all(rig, 0);
+		rig_read_all(rig, 0);
 		assert_within_size(rig);
 		assert_in_range(cache_gauges(rig->cache).data_bytes, 384 << 10, 512 << 10);
-		read_all(rig, 1);
+		rig_read_all(rig, 1);
 		assert_within_size(rig);
 		assert_in_range(cache_gauges(rig->cache).addresses, 8192, 16384);
 	}
@@ -245,8 +240,8 @@ static void a_smaller_size_frees_memory_and_keeps_the_newest(void **state)
 
 	rig_add_volume(rig, through, 12288, 1, 1);
 	rig_add_volume(rig, through, 256, 100000, 1);
-	read_all(rig, 0);
-	read_all(rig, 1);
+	rig_read_all(rig, 0);
+	rig_read_all(rig, 1);
 
 	uint64_t before = resident_bytes();
 
@@ -259,10 +254,10 @@ static void a_smaller_size_frees_memory_and_keeps_the_newest(void **state)
 	}
 	assert_within_size(rig);
 	assert_in_range(resident_bytes(), 0, before - (24 << 20));
-	read_all(rig, 1);
+	rig_read_all(rig, 1);
 	assert_int_equal(rig_counters(rig, 1)->read_hits, 256);
 	assert_true(cache_resize(rig->cache, 64 << 20));
-	read_all(rig, 0);
+	rig_read_all(rig, 0);
 	assert_int_equal(cache_gauges(rig->cache).contents, 12288 + 256);
 }
 
@@ -282,6 +277,29 @@ static void growth_shows_the_rest_of_a_short_last_block(void **state)
 	rig_read(rig, 0, 0, 8);
 }
 
+static void arc_and_s3fifo_keep_a_hot_set_through_a_scan(void **state)
+{
+	struct rig *rig = *state;
+
+	for (enum cache_policy policy = CACHE_POLICY_LRU; policy <= CACHE_POLICY_S3FIFO; policy++) {
+		if (policy != CACHE_POLICY_LRU)
+			rig_destroy(rig);
+		rig_init(rig, (struct cache_config){ .size_bytes = 6 << 20, .policy = policy },
+			 (struct nic_config){ 0 });
+		rig_add_volume(rig, through, 512, 1, 1);
+		rig_add_volume(rig, through, 6144, 1000, 1);
+		for (int pass = 0; pass < 4; pass++)
+			rig_read_all(rig, 0);
+		rig_read_all(rig, 1);
+		rig_read_all(rig, 0);
+		assert_int_equal(rig_counters(rig, 0)->read_hits,
+				 policy == CACHE_POLICY_LRU ? 3 * 512 : 4 * 512);
+		/* Nothing that was read ahead was evicted before its turn. */
+		assert_int_equal(rig_counters(rig, 1)->backend_read_bytes, 6144 * BLOCK);
+		assert_within_size(rig);
+	}
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -298,6 +316,7 @@ int main(void)
 		TEST(overlays_share_their_base_and_store_only_changes),
 		TEST(a_smaller_size_frees_memory_and_keeps_the_newest),
 		TEST(growth_shows_the_rest_of_a_short_last_block),
+		TEST(arc_and_s3fifo_keep_a_hot_set_through_a_scan),
 		TEST(a_textbook_cache_holds_exactly_its_blocks),
 	};
 

@@ -6,6 +6,6 @@ simulation = executable('simulation', 'simulation.c', 'model.c', 'audit.c',
   dependencies: memory_store_dep)
 test('simulation', simulation, args: ['1', '300'], timeout: 120)
 
-foreach name : ['cache', 'ledger']
+foreach name : ['cache', 'delta', 'group', 'ledger']
   test(name, executable(name + '_test', name + '_test.c', dependencies: [memory_store_dep, cmocka]))
 endforeach

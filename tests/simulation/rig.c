@@ -97,6 +97,13 @@ void rig_run(struct rig *rig, size_t volume, enum cache_op op, uint64_t block, u
 	run(rig, volume, op, block, count, NULL);
 }
 
+void rig_read_all(struct rig *rig, size_t volume)
+{
+	for (uint64_t block = 0; block * RIG_BLOCK_BYTES < rig->stores[volume].store.size_bytes;
+	     block += 16)
+		rig_read(rig, volume, block, 16);
+}
+
 const struct cache_counters *rig_counters(const struct rig *rig, size_t volume)
 {
 	return cache_volume_counters(nic_cache_volume(rig->volumes[volume]));

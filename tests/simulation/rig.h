@@ -4,7 +4,7 @@
 #include "nicsim/nicsim.h"
 #include "tests/simulation/memory_store.h"
 
-enum { RIG_VOLUMES = 3, RIG_BLOCK_BYTES = 4096, RIG_HEADER_BYTES = 96 };
+enum { RIG_VOLUMES = 8, RIG_BLOCK_BYTES = 4096, RIG_HEADER_BYTES = 96 };
 
 struct rig {
 	struct cache *cache;
@@ -27,5 +27,7 @@ struct nic_ledger rig_read(struct rig *rig, size_t volume, uint64_t block, uint6
 struct nic_ledger rig_write(struct rig *rig, size_t volume, uint64_t block, uint32_t number);
 /* For requests that carry no data. */
 void rig_run(struct rig *rig, size_t volume, enum cache_op op, uint64_t block, uint64_t count);
+/* Reads the whole volume, 64 KiB at a time. */
+void rig_read_all(struct rig *rig, size_t volume);
 
 const struct cache_counters *rig_counters(const struct rig *rig, size_t volume);

@@ -11,7 +11,7 @@
 #include "tests/simulation/audit.h"
 #include "tests/simulation/world.h"
 
-enum { STEPS = 1500, HOT_SECTORS = 48 };
+enum { STEPS = 1500, HOT_SECTORS = 48, SMALLEST_BYTES = 128 << 10 };
 
 static uint64_t random_bits(struct world *world)
 {
@@ -235,7 +235,7 @@ static void administer(struct world *world)
 	struct disk *disk = &world->disks[below(world, VOLUMES)];
 
 	if (chance(world, 50)) {
-		cache_resize(world->cache, CACHE_MIN_BYTES << below(world, 6));
+		cache_resize(world->cache, SMALLEST_BYTES << below(world, 5));
 	} else if (!disk->forgetting) {
 		disk->forgetting = true;
 		disk->forget = (struct cache_request){ .op = CACHE_FORGET, .done = forgotten };
@@ -276,10 +276,14 @@ static void create(struct world *world)
 	};
 
 	world->config = (struct cache_config){
-		.size_bytes = CACHE_MIN_BYTES << below(world, 6),
+		.size_bytes = SMALLEST_BYTES << below(world, 5),
 		.max_size_bytes = CACHE_MIN_BYTES << 6,
-		.block_bytes = chance(world, 60) ? 4096 : 512,
-		.index = chance(world, 85) ? CACHE_INDEX_CONTENT : CACHE_INDEX_ADDRESS,
+		/* Consecutive seeds go through every mix of these. */
+		.block_bytes = world->seed % 2 ? 4096 : 512,
+		.delta = world->seed / 2 % 2,
+		.group_bytes = world->seed / 4 % 2 ? 8192 << below(world, 8) : 0,
+		.policy = (enum cache_policy)(world->seed / 8 % 3),
+		.index = world->seed / 24 % 4 ? CACHE_INDEX_CONTENT : CACHE_INDEX_ADDRESS,
 		.seed = random_bits(world),
 		.hash_blind_mask = chance(world, 50) ? UINT32_MAX << below(world, 4) : 0,
 	};

@@ -6,7 +6,7 @@ from harness.programs import BUILD, ROOT, SANITIZED, run
 
 MUTATIONS = {
     "byte comparison": (
-        "cache/content.c", "content_equals(volume, id, data))", "true)"),
+        "cache/content.c", "content_if_equal(volume, data, id))", "content_hold(cache, id))"),
     "NIC invalidation": (
         "nicsim/nicsim.c", "bool dropped = drop_old(volume, event);", "bool dropped = false;"),
     "flush of a silent FUA write": (

@@ -211,7 +211,7 @@ static void test_faults_name_line_and_cause(void **state)
 		{ "[cache]\nsize = \"1M", ":2: the opening \" needs a closing" },
 		{ "[cache]\nsize=1M\nsize=2M", ":3: size was already set on line 2" },
 		{ "[cache]\nblock = 1024", ":2: block = 1024: it must be 512 or 4096" },
-		{ "[cache]\npolicy = fifo", ":2: policy = fifo: it must be lru" },
+		{ "[cache]\npolicy = fifo", ":2: policy = fifo: it must be lru, arc or s3fifo" },
 		{ "[cache]\nlisten = 1", "it belongs in [server]" },
 		{ "[nic]\nmov-threshold = 63",
 		  ":2: mov-threshold = 63: it must be a whole number" },
