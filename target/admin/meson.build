@@ -5,3 +5,7 @@ stats_dep = declare_dependency(dependencies: stats_needs,
   link_with: static_library('stats', 'stats.c', c_args: strict, dependencies: stats_needs))
 
 admin_sources = files('commands.c', 'control.c')
+
+http_needs = [loop_dep, dependency('libmicrohttpd')]
+http_dep = declare_dependency(dependencies: http_needs,
+  link_with: static_library('http', 'http.c', c_args: strict, dependencies: http_needs))
