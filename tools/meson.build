@@ -9,3 +9,5 @@ deja_deps += [trace_dep, dependency('jansson'), dependency('libcrypto')]
 deja_sources += files('sim/command.c', 'sim/disk.c', 'sim/plan.c', 'sim/results.c', 'sim/run.c',
   'sim/sweep.c', 'sim/workload.c')
 deja_deps += nicsim_dep
+deja_sources += files('study/blocks.c', 'study/figures.c', 'study/images.c', 'study/reuse.c',
+  'study/sharing.c', 'study/similarity.c', 'study/stats.c', 'study/study.c', 'study/usage.c')

@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
 struct buffer {
 	uint8_t *data; /* not NULL after a successful call */
@@ -39,6 +40,19 @@ static inline void *buffer_extend(struct buffer *buffer, size_t bytes)
 {
 	return buffer_resize(buffer, buffer->bytes + bytes) ? buffer->data + buffer->bytes - bytes
 							    : NULL;
+}
+
+/* An item of an array, which grows by zeroed items to include it; or NULL. */
+static inline void *buffer_item(struct buffer *buffer, size_t index, size_t item_bytes)
+{
+	size_t old_bytes = buffer->bytes, end_bytes = (index + 1) * item_bytes;
+
+	if (end_bytes > old_bytes) {
+		if (!buffer_resize(buffer, end_bytes))
+			return NULL;
+		memset(buffer->data + old_bytes, 0, end_bytes - old_bytes);
+	}
+	return buffer->data + index * item_bytes;
 }
 
 static inline void buffer_clear(struct buffer *buffer)
