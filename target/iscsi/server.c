@@ -14,7 +14,7 @@ static void free_credentials(const struct iscsi_credentials *credentials)
 	free((char *)credentials->user);
 }
 
-static void free_access(const struct iscsi_access *access)
+void iscsi_access_free(const struct iscsi_access *access)
 {
 	free_credentials(&access->chap);
 	free_credentials(&access->mutual);
@@ -30,20 +30,18 @@ static bool copy_credentials(struct iscsi_credentials *copy, const struct iscsi_
 	return copy->user && copy->secret;
 }
 
-/* On failure the old rules stay. */
-static int replace_access(struct iscsi_access *access, const struct iscsi_access *from)
+int iscsi_access_copy(struct iscsi_access *access, const struct iscsi_access *from)
 {
 	struct allow_entry *allow = calloc(from->allow_count + 1, sizeof(*allow));
 	struct iscsi_access copy = { .allow = allow, .allow_count = from->allow_count };
 
 	if (!allow || !copy_credentials(&copy.chap, &from->chap) ||
 	    !copy_credentials(&copy.mutual, &from->mutual)) {
-		free_access(&copy);
+		iscsi_access_free(&copy);
 		return -ENOMEM;
 	}
 	for (size_t i = 0; i < from->allow_count; i++)
 		allow[i] = from->allow[i];
-	free_access(access);
 	*access = copy;
 	return 0;
 }
@@ -76,10 +74,10 @@ void iscsi_server_destroy(struct iscsi_server *server)
 	list_for_each(node, &server->targets) {
 		struct iscsi_target *target = container_of(node, struct iscsi_target, link);
 
-		free_access(&target->access);
+		iscsi_access_free(&target->access);
 		free(target);
 	}
-	free_access(&server->discovery);
+	iscsi_access_free(&server->discovery);
 	free(server->portals);
 	pool_trim(&server->pool);
 	free(server);
@@ -108,7 +106,7 @@ int iscsi_server_add_target(struct iscsi_server *server, const struct iscsi_targ
 
 	struct iscsi_target *target = calloc(1, sizeof(*target));
 
-	if (!target || replace_access(&target->access, &config->access)) {
+	if (!target || iscsi_access_copy(&target->access, &config->access)) {
 		free(target);
 		return -ENOMEM;
 	}
@@ -118,9 +116,89 @@ int iscsi_server_add_target(struct iscsi_server *server, const struct iscsi_targ
 	return 0;
 }
 
+struct scsi_target *iscsi_server_scsi_target(const struct iscsi_server *server, const char *iqn)
+{
+	const struct iscsi_target *target = server_find_target(server, iqn);
+
+	return target ? target->scsi : NULL;
+}
+
+/* Ends the target's connections: all of them, or those that `access` does not admit. */
+static void expel(struct list *connections, const struct iscsi_target *target,
+		  const struct iscsi_access *access, const char *cause)
+{
+	list_for_each(node, connections) {
+		struct iscsi_connection *connection =
+			container_of(node, struct iscsi_connection, link);
+
+		if (connection->target == target && *connection->initiator &&
+		    !(access && access_admits(access, connection)))
+			connection_fail(connection, cause);
+	}
+}
+
+void iscsi_server_remove_target(struct iscsi_server *server, const char *iqn)
+{
+	struct iscsi_target *target = server_find_target(server, iqn);
+
+	expel(&server->logins, target, NULL, "its target was removed");
+	expel(&server->sessions, target, NULL, "its target was removed");
+	list_remove(&target->link);
+	iscsi_access_free(&target->access);
+	free(target);
+}
+
+static bool same_credentials(const struct iscsi_credentials *a, const struct iscsi_credentials *b)
+{
+	if (!a->user || !b->user)
+		return a->user == b->user;
+	return !strcmp(a->user, b->user) && !strcmp(a->secret, b->secret);
+}
+
+void iscsi_server_swap_access(struct iscsi_server *server, const char *iqn,
+			      struct iscsi_access *copy)
+{
+	struct iscsi_target *target = iqn ? server_find_target(server, iqn) : NULL;
+	struct iscsi_access *access = target ? &target->access : &server->discovery;
+	struct iscsi_access old = *access;
+
+	*access = *copy;
+	*copy = old;
+	if (!same_credentials(&old.chap, &access->chap) ||
+	    !same_credentials(&old.mutual, &access->mutual))
+		expel(&server->logins, target, NULL, "the secrets changed during its login");
+	expel(&server->logins, target, access, "it is no longer on the allow list");
+	expel(&server->sessions, target, access, "it is no longer on the allow list");
+}
+
 int iscsi_server_guard_discovery(struct iscsi_server *server, const struct iscsi_access *access)
 {
-	return replace_access(&server->discovery, access);
+	struct iscsi_access copy;
+
+	if (iscsi_access_copy(&copy, access))
+		return -ENOMEM;
+	iscsi_server_swap_access(server, NULL, &copy);
+	iscsi_access_free(&copy);
+	return 0;
+}
+
+void iscsi_server_visit(const struct iscsi_server *server,
+			void (*visit)(void *context, const struct iscsi_session *session),
+			void *context)
+{
+	list_for_each(node, &server->sessions) {
+		const struct iscsi_connection *connection =
+			container_of(node, struct iscsi_connection, link);
+		char address[PORTAL_TEXT_BYTES];
+
+		if (connection->target && connection->phase == PHASE_FULL_FEATURE)
+			visit(context, &(struct iscsi_session){
+					       .iqn = connection->target->iqn,
+					       .initiator = connection->initiator,
+					       .address = portal_format(&connection->peer, address),
+					       .commands = connection->tasks.allocated,
+				       });
+	}
 }
 
 int iscsi_server_add_portal(struct iscsi_server *server, const struct sockaddr_storage *address)

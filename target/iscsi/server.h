@@ -26,10 +26,37 @@ struct iscsi_access {
 struct iscsi_target_config {
 	const char *iqn;
 	struct iscsi_access access;
-	struct scsi_target *scsi; /* must outlive the server */
+	struct scsi_target *scsi; /* must stay until the target is removed */
 };
 
 /* These copy names, secrets and lists. 0, -ENOMEM, or -EEXIST for a name that is taken. */
 int iscsi_server_add_target(struct iscsi_server *server, const struct iscsi_target_config *config);
 /* Discovery is open until this is called. It lists only targets whose allow list admits. */
 int iscsi_server_guard_discovery(struct iscsi_server *server, const struct iscsi_access *access);
+/* NULL if there is no such target. */
+struct scsi_target *iscsi_server_scsi_target(const struct iscsi_server *server, const char *iqn);
+/* For a target that exists. Ends its sessions and its logins. */
+void iscsi_server_remove_target(struct iscsi_server *server, const char *iqn);
+
+/* 0, or -ENOMEM with `access` left as it was. */
+int iscsi_access_copy(struct iscsi_access *access, const struct iscsi_access *from);
+/* Takes a zeroed one too. */
+void iscsi_access_free(const struct iscsi_access *access);
+/*
+ * Exchanges the rules of a target that exists, or of discovery if `iqn` is NULL, with a copy.
+ * Sessions that the new allow list does not admit end; the others outlast a change of secrets.
+ */
+void iscsi_server_swap_access(struct iscsi_server *server, const char *iqn,
+			      struct iscsi_access *copy);
+
+struct iscsi_session {
+	const char *iqn;
+	const char *initiator; /* any bytes that it chose */
+	const char *address;
+	unsigned commands; /* in progress */
+};
+
+/* Calls `visit` for each session with a target, oldest first. */
+void iscsi_server_visit(const struct iscsi_server *server,
+			void (*visit)(void *context, const struct iscsi_session *session),
+			void *context);

@@ -37,6 +37,8 @@ void command_finish(struct command *command, enum scsi_status status)
 		command->on_finish(command);
 	if (command->work)
 		pass_on_work(command);
+	if (command->running)
+		command->lun->running--;
 	if (task->status != SCSI_GOOD)
 		task->data_in_bytes = 0;
 	task->done(task);

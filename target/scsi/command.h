@@ -61,6 +61,7 @@ struct command {
 	uint64_t length;
 	bool aborted;
 	bool holds_read;
+	bool running; /* counted by its LUN */
 
 	command_step *next;
 	command_step *on_finish; /* may be NULL; sees the status before the transport does */
@@ -79,6 +80,8 @@ struct command {
 			uint16_t lun_numbers[MAX_COPY_DEVICES];
 			uint32_t segment;
 			bool has_written;
+			bool cut;
+			struct list link;
 		} copy;
 		struct {
 			struct scsi_save save;

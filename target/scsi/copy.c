@@ -40,6 +40,27 @@ static struct copy_segment next_piece(const struct command *command)
 	return piece;
 }
 
+void copy_cut_off(const struct scsi_lun *lun)
+{
+	list_for_each(node, &lun->target->copies) {
+		struct command *command = container_of(node, struct command, copy.link);
+
+		if (!command->copy.cut && copy_list_names(command, lun)) {
+			command->copy.cut = true;
+			lun->target->cut_copies++;
+		}
+	}
+}
+
+static bool finished_by_cut(struct command *command)
+{
+	if (!command->copy.cut)
+		return false;
+	command_drop_read(command);
+	command_conclude(command, SENSE_COPY_DEVICE_UNREACHABLE);
+	return true;
+}
+
 static command_step read_piece;
 
 static void piece_written(struct command *command)
@@ -53,6 +74,9 @@ static void piece_written(struct command *command)
 
 static void write_piece(struct command *command)
 {
+	if (finished_by_cut(command))
+		return;
+
 	struct copy_segment piece = next_piece(command);
 	size_t run_bytes;
 
@@ -74,6 +98,8 @@ static void write_piece(struct command *command)
 
 static void read_piece(struct command *command)
 {
+	if (finished_by_cut(command))
+		return;
 	while (command->copy.segment < copy_list_segments(command)) {
 		struct copy_segment piece = next_piece(command);
 
@@ -95,6 +121,8 @@ static void copy_finished(struct command *command)
 {
 	struct scsi_task *task = command->task;
 
+	list_remove(&command->copy.link);
+	command->lun->target->cut_copies -= command->copy.cut;
 	/* BUSY invites a plain retry, but the source may by now have been overwritten. */
 	if (task->status == SCSI_BUSY && command->copy.has_written) {
 		task->status = SCSI_CHECK_CONDITION;
@@ -135,6 +163,8 @@ static void start_copy(struct command *command, struct copy_result *result)
 	command->copy.result = result;
 	command->copy.segment = 0;
 	command->copy.has_written = false;
+	command->copy.cut = false;
+	list_append(&command->lun->target->copies, &command->copy.link);
 	command->on_finish = copy_finished;
 	for (uint32_t i = 0; i < copy_list_segments(command); i++) {
 		struct copy_segment segment = copy_list_segment(command, i);

@@ -200,3 +200,11 @@ enum sense copy_list_check(struct command *command)
 {
 	return check_header(command) ?: find_devices(command) ?: check_segments(command);
 }
+
+bool copy_list_names(const struct command *command, const struct scsi_lun *lun)
+{
+	for (size_t i = 0; i < device_count(command); i++)
+		if (command->copy.lun_numbers[i] == lun->config.number)
+			return true;
+	return false;
+}

@@ -31,7 +31,10 @@ struct scsi_target {
 	struct list link;
 	struct list nexuses;	/* those that are not lost */
 	struct scsi_lun **luns; /* by number, with NULL in the gaps */
-	uint32_t lun_slots;
+	uint32_t lun_slots;	/* never falls */
+	unsigned users;		/* its owner, its LUNs and its open nexuses */
+	struct list copies;	/* EXTENDED COPY commands that are running */
+	unsigned cut_copies;	/* those of them that have lost a LUN, and end at their next step */
 	char iqn[PORT_NAME_BYTES];
 };
 
@@ -41,6 +44,9 @@ struct scsi_lun {
 	uint64_t sectors;
 	char serial[SCSI_MAX_SERIAL_BYTES + 1];
 	uint8_t naa[NAA_BYTES];
+	bool withdrawn;
+	unsigned tasks;	  /* between prepare and release */
+	unsigned running; /* between execute and done */
 
 	unsigned work_buffers;
 	struct list work_waiters;
@@ -75,8 +81,13 @@ struct scsi_nexus {
 	struct scsi_nexus_config config;
 	struct port port;
 	struct copy_result copies[MAX_LISTED_COPIES];
+	bool luns_changed;    /* a unit attention that any one LUN reports */
 	uint16_t *attentions; /* by LUN number: a bit for each that is pending */
 };
+
+void target_release(struct scsi_target *target);
+/* Makes the running copies that name the LUN end. */
+void copy_cut_off(const struct scsi_lun *lun);
 
 void lun_id_format(uint8_t lun_id[LUN_ID_BYTES], uint32_t number);
 /* SENSE_NONE if the LUN may be written. */
@@ -93,6 +104,7 @@ static inline bool lun_holds(const struct scsi_lun *lun, uint64_t lba, uint64_t 
 }
 
 void attention_raise(struct scsi_nexus *nexus, const struct scsi_lun *lun, enum sense sense);
+/* With no `nexus`, for all. */
 void attention_raise_for_others(const struct scsi_nexus *nexus, const struct scsi_lun *lun,
 				enum sense sense);
 /* Clears and returns the most urgent one, or SENSE_NONE. */

@@ -65,9 +65,25 @@ struct scsi_target *scsi_add_target(struct scsi *scsi, const char *iqn)
 		return NULL;
 	target->scsi = scsi;
 	snprintf(target->iqn, sizeof(target->iqn), "%s", iqn);
+	target->users = 1;
+	list_init(&target->copies);
 	list_init(&target->nexuses);
 	list_append(&scsi->targets, &target->link);
 	return target;
+}
+
+void target_release(struct scsi_target *target)
+{
+	if (--target->users)
+		return;
+	list_remove(&target->link);
+	free(target->luns);
+	free(target);
+}
+
+void scsi_remove_target(struct scsi_target *target)
+{
+	target_release(target);
 }
 
 /*
@@ -88,6 +104,16 @@ static bool make_slot(struct scsi_target *target, uint32_t number)
 {
 	if (number < target->lun_slots)
 		return true;
+	list_for_each(node, &target->nexuses) {
+		struct scsi_nexus *nexus = container_of(node, struct scsi_nexus, link);
+		uint16_t *pending = reallocarray(nexus->attentions, number + 1, sizeof(*pending));
+
+		if (!pending)
+			return false;
+		for (uint32_t i = target->lun_slots; i <= number; i++)
+			pending[i] = 0;
+		nexus->attentions = pending;
+	}
 
 	struct scsi_lun **luns = reallocarray(target->luns, number + 1, sizeof(struct scsi_lun *));
 
@@ -99,11 +125,16 @@ static bool make_slot(struct scsi_target *target, uint32_t number)
 	return true;
 }
 
-struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_config *config)
+static uint64_t count_sectors(const struct scsi_lun_config *config)
+{
+	return cache_volume_bytes(nic_cache_volume(config->volume)) / config->sector_bytes;
+}
+
+struct scsi_lun *scsi_create_lun(struct scsi_target *target, const struct scsi_lun_config *config)
 {
 	struct scsi_lun *lun = calloc(1, sizeof(*lun));
 
-	assert(config->number <= SCSI_MAX_LUN_NUMBER && list_empty(&target->nexuses));
+	assert(config->number <= SCSI_MAX_LUN_NUMBER);
 	if (!lun)
 		return NULL;
 	lun->reservations = reservations_create(0);
@@ -114,15 +145,83 @@ struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_
 	lun->target = target;
 	lun->config = *config;
 	lun->config.serial = lun->serial;
-	lun->sectors = cache_volume_bytes(nic_cache_volume(config->volume)) / config->sector_bytes;
+	lun->sectors = count_sectors(config);
 	snprintf(lun->serial, sizeof(lun->serial), "%s", config->serial);
 	derive_naa(lun);
 	list_init(&lun->work_waiters);
 	list_init(&lun->save_waiters);
-
-	assert(lun->sectors && !target->luns[config->number]);
-	target->luns[config->number] = lun;
+	lun->withdrawn = true;
+	target->users++;
 	return lun;
+}
+
+static void set_slot(struct scsi_target *target, uint32_t number, struct scsi_lun *lun)
+{
+	target->luns[number] = lun;
+	list_for_each(node, &target->nexuses) {
+		struct scsi_nexus *nexus = container_of(node, struct scsi_nexus, link);
+
+		nexus->attentions[number] = 0;
+		nexus->luns_changed = true;
+	}
+}
+
+void scsi_offer_lun(struct scsi_lun *lun)
+{
+	assert(lun->sectors && !lun->target->luns[lun->config.number]);
+	lun->withdrawn = false;
+	set_slot(lun->target, lun->config.number, lun);
+	attention_raise_for_others(NULL, lun, SENSE_POWER_ON_OR_RESET);
+}
+
+struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_config *config)
+{
+	struct scsi_lun *lun = scsi_create_lun(target, config);
+
+	if (lun)
+		scsi_offer_lun(lun);
+	return lun;
+}
+
+void scsi_lun_resized(struct scsi_lun *lun)
+{
+	uint64_t sectors = count_sectors(&lun->config);
+
+	if (sectors != lun->sectors && !lun->withdrawn)
+		attention_raise_for_others(NULL, lun, SENSE_CAPACITY_CHANGED);
+	lun->sectors = sectors;
+}
+
+void scsi_withdraw_lun(struct scsi_lun *lun)
+{
+	if (lun->withdrawn)
+		return;
+	lun->withdrawn = true;
+	lun->reserved_by = NULL;
+	copy_cut_off(lun);
+	set_slot(lun->target, lun->config.number, NULL);
+}
+
+bool scsi_lun_running(const struct scsi_lun *lun)
+{
+	return lun->running || lun->target->cut_copies;
+}
+
+bool scsi_lun_held(const struct scsi_lun *lun)
+{
+	return lun->tasks;
+}
+
+void scsi_destroy_lun(struct scsi_lun *lun)
+{
+	assert(lun->withdrawn && !lun->tasks);
+	target_release(lun->target);
+	destroy_lun(lun);
+}
+
+bool scsi_target_has_lun(const struct scsi_target *target, uint32_t number)
+{
+	return number < target->lun_slots && target->luns[number];
 }
 
 void lun_id_format(uint8_t lun_id[LUN_ID_BYTES], uint32_t number)

@@ -46,14 +46,32 @@ struct scsi_lun_config {
 
 /* NULL when out of memory. */
 struct scsi *scsi_create(const struct scsi_config *config);
-/* Frees its targets and LUNs too. Every nexus must be closed. */
+/* Frees its targets too, and the LUNs that they offer. Every nexus must be closed. */
 void scsi_destroy(struct scsi *scsi);
 /* Does a bounded slice of the work of long commands. */
 void scsi_run(struct scsi *scsi);
 
 /* `iqn` is copied. NULL when out of memory. */
 struct scsi_target *scsi_add_target(struct scsi *scsi, const char *iqn);
-/* Before any nexus opens; the number must be free. NULL when out of memory. */
+/* It is freed once its LUNs are destroyed and its nexuses are closed. */
+void scsi_remove_target(struct scsi_target *target);
+bool scsi_target_has_lun(const struct scsi_target *target, uint32_t number);
+
+/* A LUN that no initiator sees yet. NULL when out of memory. */
+struct scsi_lun *scsi_create_lun(struct scsi_target *target, const struct scsi_lun_config *config);
+/* Its number must be free. This call and the next two raise the unit attentions. */
+void scsi_offer_lun(struct scsi_lun *lun);
+/* Takes up the size of its volume, after CACHE_GROW. */
+void scsi_lun_resized(struct scsi_lun *lun);
+/* Frees its number. Commands that are running go on, and no other starts. */
+void scsi_withdraw_lun(struct scsi_lun *lun);
+/* Whether a command may still submit requests to the volume. */
+bool scsi_lun_running(const struct scsi_lun *lun);
+/* Whether a transport still has a task for it, which may hold the volume's data. */
+bool scsi_lun_held(const struct scsi_lun *lun);
+/* For one that is not on offer, running or held. */
+void scsi_destroy_lun(struct scsi_lun *lun);
+/* Creates and offers. */
 struct scsi_lun *scsi_add_lun(struct scsi_target *target, const struct scsi_lun_config *config);
 /*
  * Gives a new LUN the bytes that it last saved. Returns 0, -ENOMEM, -EBADMSG if they are damaged

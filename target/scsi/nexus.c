@@ -15,6 +15,7 @@ static const enum sense attentions[] = {
 	SENSE_REGISTRATIONS_PREEMPTED,
 	SENSE_RESERVATIONS_RELEASED,
 	SENSE_MODE_CHANGED,
+	SENSE_CAPACITY_CHANGED,
 };
 
 static uint16_t attention_bit(enum sense sense)
@@ -36,7 +37,7 @@ void attention_raise_for_others(const struct scsi_nexus *nexus, const struct scs
 				enum sense sense)
 {
 	list_for_each(node, &lun->target->nexuses)
-		if (node != &nexus->link)
+		if (!nexus || node != &nexus->link)
 			attention_raise(container_of(node, struct scsi_nexus, link), lun, sense);
 }
 
@@ -44,8 +45,12 @@ enum sense attention_take(struct scsi_nexus *nexus, const struct scsi_lun *lun)
 {
 	uint16_t *pending = &nexus->attentions[lun->config.number];
 
-	if (!*pending)
-		return SENSE_NONE;
+	if (!*pending) {
+		bool changed = nexus->luns_changed;
+
+		nexus->luns_changed = false;
+		return changed ? SENSE_LUNS_CHANGED : SENSE_NONE;
+	}
 
 	enum sense sense = attentions[__builtin_ctz(*pending)];
 
@@ -65,6 +70,7 @@ struct scsi_nexus *scsi_nexus_open(struct scsi_target *target,
 		return NULL;
 	}
 	nexus->target = target;
+	target->users++;
 	nexus->config = *config;
 	nexus->config.initiator_name = nexus->port.name;
 	snprintf(nexus->port.name, sizeof(nexus->port.name), "%s", config->initiator_name);
@@ -91,6 +97,7 @@ void scsi_nexus_lost(struct scsi_nexus *nexus)
 void scsi_nexus_close(struct scsi_nexus *nexus)
 {
 	scsi_nexus_lost(nexus);
+	target_release(nexus->target);
 	free(nexus->attentions);
 	free(nexus);
 }

@@ -80,6 +80,8 @@ void scsi_task_prepare(struct scsi_task *task)
 	struct command *command = command_of(task);
 
 	task->lun = scsi_nexus_lun(task->nexus, task->lun_id);
+	if (task->lun)
+		task->lun->tasks++;
 	task->data_in_bytes = task->data_out_bytes = 0;
 	task->sense_bytes = 0;
 
@@ -88,7 +90,7 @@ void scsi_task_prepare(struct scsi_task *task)
 	command->scsi = task->nexus->target->scsi;
 	command->lun = task->lun;
 	command->lba = command->length = command->done_bytes = 0;
-	command->aborted = command->holds_read = false;
+	command->aborted = command->holds_read = command->running = false;
 	command->on_finish = NULL;
 	command->work = command->reply = NULL;
 	command->request.io.flags = 0;
@@ -107,7 +109,13 @@ void scsi_task_execute(struct scsi_task *task)
 	struct scsi_lun *lun = command->lun;
 	enum sense sense = SENSE_NONE;
 
-	if (lun && !(opcode && opcode->flags & OP_ALWAYS))
+	if (lun) {
+		command->running = true;
+		lun->running++;
+	}
+	if (lun && lun->withdrawn)
+		sense = SENSE_NO_SUCH_LUN;
+	else if (lun && !(opcode && opcode->flags & OP_ALWAYS))
 		sense = attention_take(task->nexus, lun);
 	if (!sense && lun && opcode) {
 		if (reservation_conflicts(lun, task->nexus, opcode->access)) {
@@ -150,6 +158,8 @@ void scsi_task_release(struct scsi_task *task, uint32_t header_bytes, uint32_t d
 	struct command *command = command_of(task);
 
 	command_drop_read(command);
+	if (command->lun)
+		command->lun->tasks--;
 	if (command->reply)
 		pool_put(&command->scsi->pool, command->reply, command->reply_bytes);
 	if (command->lun)

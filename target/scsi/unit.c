@@ -30,6 +30,7 @@ void run_report_luns(struct command *command)
 		uint8_t length[4], reserved[4];
 	} *header = reply_add(command, sizeof(*header));
 
+	command->task->nexus->luns_changed = false;
 	for (uint32_t i = 0; i < target->lun_slots && select != SELECT_WELL_KNOWN; i++)
 		if (target->luns[i])
 			lun_id_format(reply_add(command, LUN_ID_BYTES), i);
