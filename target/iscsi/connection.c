@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "conf/address.h"
 #include "target/iscsi/task.h"
 
 enum { MESSAGE_BYTES = 640 };
@@ -23,7 +24,7 @@ void connection_wake(struct iscsi_connection *connection)
 void connection_log(struct iscsi_connection *connection, enum iscsi_event event, const char *format,
 		    ...)
 {
-	char message[MESSAGE_BYTES], peer[PORTAL_TEXT_BYTES];
+	char message[MESSAGE_BYTES], peer[ADDRESS_TEXT_BYTES];
 	char line[sizeof(message) + sizeof(peer) + ISCSI_NAME_BYTES + sizeof(" at : ")];
 	va_list arguments;
 
@@ -32,7 +33,7 @@ void connection_log(struct iscsi_connection *connection, enum iscsi_event event,
 	va_end(arguments);
 	snprintf(line, sizeof(line), "%s at %s: %s",
 		 *connection->initiator ? connection->initiator : "initiator",
-		 portal_format(&connection->peer, peer), message);
+		 address_format(&connection->peer, peer), message);
 	connection->server->transport.log(connection->context, event, line);
 }
 
@@ -65,8 +66,8 @@ struct iscsi_connection *iscsi_connection_open(struct iscsi_server *server,
 				"too many logins are in progress, and this is the oldest");
 	connection->server = server;
 	connection->context = context;
-	connection->local = portal_from(local);
-	connection->peer = portal_from(peer);
+	connection->local = *local;
+	connection->peer = *peer;
 	connection->ticks_left = ISCSI_LOGIN_TICKS;
 	connection->text_transfer_tag = PDU_NO_TAG;
 	keys_init(&connection->keys);

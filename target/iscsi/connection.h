@@ -13,10 +13,9 @@
 #include "target/iscsi/exchange.h"
 #include "target/iscsi/keys.h"
 #include "target/iscsi/pdu.h"
-#include "target/iscsi/portal.h"
 #include "target/iscsi/transport.h"
 
-enum { TASK_BUCKET_BITS = 8, TASK_BUCKETS = 1 << TASK_BUCKET_BITS };
+enum { PORTAL_GROUP_TAG = 1, TASK_BUCKET_BITS = 8, TASK_BUCKETS = 1 << TASK_BUCKET_BITS };
 
 struct iscsi_target {
 	struct list link;
@@ -29,7 +28,7 @@ struct iscsi_server {
 	struct iscsi_transport transport;
 	struct list targets;
 	struct iscsi_access discovery;
-	union portal *portals;
+	struct sockaddr_storage *portals;
 	size_t portal_count;
 
 	struct list logins, sessions; /* of connections, oldest first */
@@ -104,7 +103,7 @@ struct iscsi_connection {
 	struct list link;
 	enum phase phase;
 	unsigned ticks_left; /* 0 for no deadline */
-	union portal local, peer;
+	struct sockaddr_storage local, peer;
 
 	struct login *login; /* until it succeeds */
 	struct exchange exchange;

@@ -3,29 +3,58 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "conf/address.h"
 #include "target/iscsi/connection.h"
 
-enum { FIRST_REPLY_BYTES = 4096, MAX_REPLY_BYTES = 16 << 20 };
+enum {
+	FIRST_REPLY_BYTES = 4096,
+	MAX_REPLY_BYTES = 16 << 20,
+	PORTAL_BYTES = ADDRESS_TEXT_BYTES + sizeof(",65535"),
+};
 
-static void add_address(struct text *reply, const union portal *portal)
+/* The value of TargetAddress for a host's address and a port. */
+static void format_portal(struct sockaddr_storage host, uint16_t port, char text[PORTAL_BYTES])
 {
-	char address[PORTAL_TEXT_BYTES], value[PORTAL_TEXT_BYTES + sizeof(",65535")];
+	struct sockaddr_in6 *v6 = (struct sockaddr_in6 *)&host;
+	char address[ADDRESS_TEXT_BYTES];
 
-	snprintf(value, sizeof(value), "%s,%d", portal_format(portal, address), PORTAL_GROUP_TAG);
-	text_add(reply, "TargetAddress", value);
+	if (host.ss_family == AF_INET6) {
+		v6->sin6_port = htons(port);
+		v6->sin6_scope_id = 0; /* our interface's name means nothing to the peer */
+	} else {
+		((struct sockaddr_in *)&host)->sin_port = htons(port);
+	}
+	snprintf(text, PORTAL_BYTES, "%s,%d", address_format(&host, address), PORTAL_GROUP_TAG);
+}
+
+/* Where a peer that came in at `reached` finds `listener`. NULL if it cannot, or we cannot tell. */
+static const struct sockaddr_storage *host_of(const struct sockaddr_storage *listener,
+					      const struct sockaddr_storage *reached)
+{
+	if (address_is_wildcard(listener))
+		return listener->ss_family == reached->ss_family ? reached : NULL;
+	return address_is_loopback(listener) && !address_is_loopback(reached) ? NULL : listener;
 }
 
 static void add_target(struct iscsi_connection *connection, const struct iscsi_target *target)
 {
 	const struct iscsi_server *server = connection->server;
 	struct text *reply = &connection->exchange.reply;
-	union portal other;
+	char reached[PORTAL_BYTES], other[PORTAL_BYTES];
 
+	format_portal(connection->local, address_port(&connection->local), reached);
 	text_add(reply, "TargetName", target->iqn);
-	add_address(reply, &connection->local);
-	for (size_t i = 0; i < server->portal_count; i++)
-		if (portal_alternative(&server->portals[i], &connection->local, &other))
-			add_address(reply, &other);
+	text_add(reply, "TargetAddress", reached);
+	for (size_t i = 0; i < server->portal_count; i++) {
+		const struct sockaddr_storage *host =
+			host_of(&server->portals[i], &connection->local);
+
+		if (!host)
+			continue;
+		format_portal(*host, address_port(&server->portals[i]), other);
+		if (strcmp(other, reached) != 0)
+			text_add(reply, "TargetAddress", other);
+	}
 }
 
 /* A normal session has proved nothing to other targets, so it learns only of its own. */

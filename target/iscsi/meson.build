@@ -7,7 +7,7 @@ iscsi_wire_dep = declare_dependency(include_directories: root, dependencies: cry
 
 iscsi_sources = files(
   'budget.c', 'connection.c', 'data_out.c', 'discovery.c', 'exchange.c', 'keys.c',
-  'login.c', 'manage.c', 'portal.c', 'receive.c', 'send.c', 'server.c', 'session.c', 'task.c')
+  'login.c', 'manage.c', 'receive.c', 'send.c', 'server.c', 'session.c', 'task.c')
 iscsi_needs = [iscsi_wire_dep, scsi_dep, conf_dep, dependency('libisal')]
 
 iscsi_dep = declare_dependency(dependencies: iscsi_needs,

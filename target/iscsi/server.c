@@ -49,7 +49,8 @@ int iscsi_access_copy(struct iscsi_access *access, const struct iscsi_access *fr
 bool access_admits(const struct iscsi_access *access, const struct iscsi_connection *connection)
 {
 	for (size_t i = 0; i < access->allow_count; i++)
-		if (allow_matches(&access->allow[i], connection->initiator, &connection->peer.any))
+		if (allow_matches(&access->allow[i], connection->initiator,
+				  (const struct sockaddr *)&connection->peer))
 			return true;
 	return !access->allow_count;
 }
@@ -203,12 +204,12 @@ void iscsi_server_visit(const struct iscsi_server *server,
 
 int iscsi_server_add_portal(struct iscsi_server *server, const struct sockaddr_storage *address)
 {
-	union portal *portals =
+	struct sockaddr_storage *portals =
 		reallocarray(server->portals, server->portal_count + 1, sizeof(*portals));
 
 	if (!portals)
 		return -ENOMEM;
-	portals[server->portal_count++] = portal_from(address);
+	portals[server->portal_count++] = *address;
 	server->portals = portals;
 	return 0;
 }

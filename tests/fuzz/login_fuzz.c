@@ -11,8 +11,6 @@
 #include "target/iscsi/connection.h"
 #include "tests/unit/iscsi_rig.h"
 
-enum { LUN_BYTES = 64 << 10 };
-
 static void send_line(struct peer *peer, const uint8_t *line, size_t bytes)
 {
 	bool logged_in = peer->connection->phase != PHASE_LOGIN;
@@ -53,7 +51,7 @@ static void prove(const uint8_t *data, size_t bytes)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	struct iscsi_rig *rig = iscsi_rig_create(LUN_BYTES);
+	struct iscsi_rig *rig = iscsi_rig_create_quickly();
 	struct peer *peer = peer_connect(rig);
 
 	for (size_t at = 0, bytes; at < size && peer->connection; at += bytes + 1) {

@@ -9,7 +9,7 @@
 
 #include "tests/unit/iscsi_rig.h"
 
-enum { LUN_BYTES = 256 << 10, MAX_DATA_BYTES = 0x4ffff, MAX_STEPS = 400 };
+enum { MAX_DATA_BYTES = 0x4ffff, MAX_STEPS = 400 };
 
 enum action { SEND_PDU, SEND_HALF_PDU, SEND_RAW, READ_SOME, READ_ALL, SETTLE, TICK, RECONNECT };
 enum { ACTION_MASK = 0x07, SECOND_PEER = 0x08, KEEP_NUMBERS = 0x10, SPOIL = 0x20, KEYS_SHIFT = 6 };
@@ -85,8 +85,8 @@ static void send_pdu(struct side *side, struct script *script, uint8_t step)
 	uint32_t bytes = pdu_data_bytes(&header) % MAX_DATA_BYTES;
 
 	free(side->unsent);
-	side->unsent = peer_encode(peer, header, memset(data, header.task_tag & 0xff, bytes), bytes,
-				   &side->unsent_bytes);
+	side->unsent = peer_encode(peer, header, memset(data, (uint8_t)header.task_tag, bytes),
+				   bytes, &side->unsent_bytes);
 	side->sent_bytes = 0;
 	if (step & SPOIL)
 		side->unsent[side->unsent_bytes - 1] ^= 1;
@@ -125,7 +125,7 @@ static void perform(struct iscsi_rig *rig, struct side *side, struct script *scr
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	struct iscsi_rig *rig = iscsi_rig_create(LUN_BYTES);
+	struct iscsi_rig *rig = iscsi_rig_create_quickly();
 	struct script script = { data, size };
 	struct side sides[2] = { 0 };
 	uint8_t step;

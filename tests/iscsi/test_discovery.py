@@ -74,13 +74,16 @@ def test_discovery_can_require_chap(dejad, connect):
     assert values(initiator.login().text(SendTargets="All")) == [PLAIN]
 
 
-def test_wildcard_advertises_the_address_reached(dejad):
+@pytest.mark.parametrize("reached, others", [("192.0.2.1", []), ("127.0.0.7", ["127.0.0.1:3262"])])
+def test_portals_are_those_that_the_asker_can_reach(dejad, reached, others):
+    listeners = ["0.0.0.0:@PORT@", "0.0.0.0:3261", "[::]:@PORT@", "127.0.0.1:3262"]
     with Namespace() as namespace:
-        own = dejad(config=f"[server]\nlisten = 0.0.0.0:@PORT@\nlisten = 0.0.0.0:3261\n"
-                           f"listen = [::]:@PORT@\n{target(PLAIN)}", wrapper=namespace.wrapper)
-        listing = namespace.run("iscsi-ls", f"iscsi://127.0.0.7:{own.port}").stdout
-    assert sorted(re.findall(r"Portal:(\S+)", listing)) == sorted(
-        [f"127.0.0.7:{own.port},1", "127.0.0.7:3261,1"])
+        namespace.run("ip", "address", "add", "192.0.2.1/32", "dev", "lo")
+        own = dejad(config="[server]\n" + "".join(f"listen = {each}\n" for each in listeners)
+                    + target(PLAIN), wrapper=namespace.wrapper)
+        listing = namespace.run("iscsi-ls", f"iscsi://{reached}:{own.port}").stdout
+    assert sorted(re.findall(r"Portal:(\S+),1", listing)) == sorted(
+        [f"{reached}:{own.port}", f"{reached}:3261", *others])
 
 
 def test_ipv6_beside_ipv4(dejad, connect):

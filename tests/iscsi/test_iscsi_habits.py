@@ -58,7 +58,8 @@ def test_silence_ends_a_login_but_not_a_session(session, connect):
 
 def test_edk2_gets_the_portal_group_first_and_may_overrun_the_first_burst(connect):
     initiator = connect()
-    first = initiator.login_step({**initiator.identity, "AuthMethod": "None"}, SECURITY, OPERATIONAL)
+    first = initiator.login_step({**initiator.identity, "AuthMethod": "None"},
+                                 SECURITY, OPERATIONAL)
     assert first.keys["TargetPortalGroupTag"] == "1"
     keys = initiator.login_step({"FirstBurstLength": 4096, "MaxBurstLength": 8192},
                                 OPERATIONAL, FULL_FEATURE).keys

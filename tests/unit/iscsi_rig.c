@@ -26,13 +26,13 @@ static void keep_line(void *context, enum iscsi_event event, const char *line)
 		snprintf(rig->last_line, sizeof(rig->last_line), "%s", line);
 }
 
-struct iscsi_rig *iscsi_rig_create(uint64_t lun_bytes)
+struct iscsi_rig *iscsi_rig_create(struct rig *scsi)
 {
 	static const struct iscsi_transport transport = { .wake = wake, .log = keep_line };
 	struct iscsi_rig *rig = calloc(1, sizeof(*rig));
 
 	assert(rig);
-	rig->scsi = rig_create(lun_bytes);
+	rig->scsi = scsi;
 	rig->server = iscsi_server_create(&transport);
 	list_init(&rig->peers);
 	list_init(&rig->woken);
@@ -48,6 +48,21 @@ struct iscsi_rig *iscsi_rig_create(uint64_t lun_bytes)
 	return rig;
 }
 
+struct iscsi_rig *iscsi_rig_create_quickly(void)
+{
+	/* Renewed now and then, lest a reservation that one input left shut out all the rest. */
+	enum { LUN_BYTES = 256 << 10, USES = 200 };
+	static struct rig *scsi;
+	static unsigned uses;
+
+	if (uses++ % USES == 0) {
+		if (scsi)
+			rig_destroy(scsi);
+		scsi = rig_create(LUN_BYTES);
+	}
+	return iscsi_rig_create(scsi);
+}
+
 void iscsi_rig_destroy(struct iscsi_rig *rig)
 {
 	const struct iscsi_server *server = rig->server;
@@ -58,7 +73,6 @@ void iscsi_rig_destroy(struct iscsi_rig *rig)
 	assert(!iscsi_server_busy(server) && !server->login_count && !server->session_count);
 	assert(!server->held_bytes && !server->early_bytes && !server->chunk_bytes);
 	iscsi_server_destroy(rig->server);
-	rig_destroy(rig->scsi);
 	list_for_each(node, &rig->peers)
 		free(container_of(node, struct peer, link));
 	free(rig);

@@ -34,7 +34,10 @@ struct peer {
 	uint32_t transfer_tag; /* of the latest R2T or Text Response */
 };
 
-struct iscsi_rig *iscsi_rig_create(uint64_t lun_bytes);
+/* `scsi` stays the caller's. */
+struct iscsi_rig *iscsi_rig_create(struct rig *scsi);
+/* For fuzzers. Making the cache and stores takes far longer than an input, so many share them. */
+struct iscsi_rig *iscsi_rig_create_quickly(void);
 /* Frees the peers too, and aborts if the server has not given back all that it counted. */
 void iscsi_rig_destroy(struct iscsi_rig *rig);
 /* Serves the connections that were woken. No store request completes. */

@@ -18,13 +18,16 @@ static const char discovery[] = "InitiatorName=iqn.2026-01.test:peer\0SessionTyp
 
 static int set_up(void **state)
 {
-	*state = iscsi_rig_create(LUN_BYTES);
+	*state = iscsi_rig_create(rig_create(LUN_BYTES));
 	return 0;
 }
 
 static int tear_down(void **state)
 {
+	struct rig *scsi = ((struct iscsi_rig *)*state)->scsi;
+
 	iscsi_rig_destroy(*state);
+	rig_destroy(scsi);
 	return 0;
 }
 
@@ -275,16 +278,6 @@ static void receive_buffer_shrinks_when_the_peer_falls_quiet(void **state)
 	assert_false(iscsi_server_tick(rig->server));
 }
 
-static void portals_that_a_peer_cannot_reach_are_not_advertised(void **state)
-{
-	union portal loopback = { .v4 = { AF_INET, htons(1), { htonl(INADDR_LOOPBACK) } } };
-	union portal outside = { .v4 = { AF_INET, htons(1), { htonl(0xc0000201) } } }, found;
-
-	(void)state;
-	assert_false(portal_alternative(&loopback, &outside, &found));
-	assert_true(portal_alternative(&outside, &loopback, &found));
-}
-
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -300,7 +293,6 @@ int main(void)
 		TEST(slow_store_is_not_blamed_on_the_peer),
 		TEST(early_data_past_its_budget_waits_or_is_refused),
 		TEST(receive_buffer_shrinks_when_the_peer_falls_quiet),
-		cmocka_unit_test(portals_that_a_peer_cannot_reach_are_not_advertised),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
