@@ -113,7 +113,13 @@ static void fail_request(struct command *command, const struct cache_request *io
 static void request_done(struct cache_request *io)
 {
 	struct command *command = container_of(io, struct command, request.io);
+	struct scsi_watcher *watcher = command->request_lun->config.watcher;
 
+	if (watcher) {
+		struct scsi_sighting sighting = command_sighting(command);
+
+		watcher->transferred(watcher, &sighting, io, command->request_lun == command->lun);
+	}
 	if (io->error) {
 		fail_request(command, io);
 		return;
@@ -134,6 +140,7 @@ void command_submit(struct command *command, const struct scsi_lun *lun, enum ca
 	io->offset_bytes = offset_bytes;
 	io->length_bytes = length_bytes;
 	io->done = request_done;
+	command->request_lun = lun;
 	command->request.ledger = &command->ledger;
 	command->next = next;
 	nic_submit(lun->config.volume, &command->request);

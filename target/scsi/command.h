@@ -72,6 +72,8 @@ struct command {
 
 	struct nic_request request;
 	struct nic_ledger ledger;
+	const struct scsi_lun *request_lun;
+	struct scsi_notes notes;
 
 	uint64_t done_bytes; /* progress through a range or a list; 0 at first */
 	union {
@@ -94,6 +96,12 @@ struct command {
 
 /* NULL, with the reason in `refusal`, if the CDB names no command of ours. */
 const struct opcode *opcode_find(const uint8_t *cdb, enum sense *refusal);
+
+static inline struct scsi_sighting command_sighting(struct command *command)
+{
+	return (struct scsi_sighting){ command->task, command->task->nexus->port.name,
+				       &command->notes };
+}
 
 void command_finish(struct command *command, enum scsi_status status);
 void command_succeed(struct command *command);

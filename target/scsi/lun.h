@@ -6,6 +6,7 @@
 
 #include "nicsim/nicsim.h"
 #include "target/scsi/scsi.h"
+#include "target/scsi/watcher.h"
 
 enum {
 	SCSI_MAX_LUN_NUMBER = 16383,
@@ -34,6 +35,7 @@ struct scsi_lun_config {
 	struct nic_volume *volume; /* must outlive the LUN, and hold at least one sector */
 	uint32_t sector_bytes;	   /* 512 or 4096; a last, partial sector is not served */
 	bool read_only;
+	struct scsi_watcher *watcher; /* or NULL; must outlive the LUN */
 	const char *serial; /* copied; printable ASCII. The NAA identifier derives from it alone */
 
 	/*

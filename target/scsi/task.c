@@ -84,6 +84,7 @@ void scsi_task_prepare(struct scsi_task *task)
 		task->lun->tasks++;
 	task->data_in_bytes = task->data_out_bytes = 0;
 	task->sense_bytes = 0;
+	task->status = SCSI_TASK_ABORTED; /* if it never runs */
 
 	/* Field by field: most of a command is the cache's request, which needs no zeroing. */
 	command->task = task;
@@ -96,6 +97,7 @@ void scsi_task_prepare(struct scsi_task *task)
 	command->request.io.flags = 0;
 	command->request.io.data = command->request.io.expected = NULL;
 	command->ledger = (struct nic_ledger){ 0 };
+	command->notes = (struct scsi_notes){ 0 };
 
 	command->refusal = check_cdb(command);
 	if (command->refusal)
@@ -109,6 +111,8 @@ void scsi_task_execute(struct scsi_task *task)
 	struct scsi_lun *lun = command->lun;
 	enum sense sense = SENSE_NONE;
 
+	if (lun && lun->config.watcher)
+		lun->config.watcher->began(lun->config.watcher, &command->notes);
 	if (lun) {
 		command->running = true;
 		lun->running++;
@@ -153,6 +157,27 @@ const void *scsi_task_data_in(const struct scsi_task *task, uint32_t at_bytes, s
 	return command->reply + at_bytes;
 }
 
+static void report_ending(struct command *command, uint32_t header_bytes, uint32_t data_bytes)
+{
+	const struct scsi_lun *lun = command->lun;
+	command_step *run = command->opcode ? command->opcode->run : NULL;
+	struct scsi_sighting sighting = command_sighting(command);
+	struct scsi_ending ending = {
+		.header_bytes = header_bytes,
+		.data_bytes = data_bytes,
+		.pci_bytes = command->ledger.pci_bytes,
+		.writes = run == run_write,
+	};
+
+	if ((run == run_read || run == run_write) &&
+	    lun_bytes(lun, command->length) <= SCSI_MAX_TRANSFER_BYTES &&
+	    command->lba < (CACHE_MAX_VOLUME_BYTES - SCSI_MAX_TRANSFER_BYTES) / lun_bytes(lun, 1)) {
+		ending.offset_bytes = lun_bytes(lun, command->lba);
+		ending.length_bytes = lun_bytes(lun, command->length);
+	}
+	lun->config.watcher->released(lun->config.watcher, &sighting, &ending);
+}
+
 void scsi_task_release(struct scsi_task *task, uint32_t header_bytes, uint32_t data_bytes)
 {
 	struct command *command = command_of(task);
@@ -165,4 +190,6 @@ void scsi_task_release(struct scsi_task *task, uint32_t header_bytes, uint32_t d
 	if (command->lun)
 		nic_account(command->lun->config.volume, &command->ledger, header_bytes,
 			    data_bytes);
+	if (command->lun && command->lun->config.watcher)
+		report_ending(command, header_bytes, data_bytes);
 }
