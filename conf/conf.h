@@ -97,6 +97,7 @@ struct conf_target {
 };
 
 enum conf_write { CONF_WRITE_THROUGH, CONF_WRITE_BACK };
+enum conf_trace { CONF_TRACE_OFF, CONF_TRACE_HASHES, CONF_TRACE_DATA };
 
 struct conf_lun {
 	struct conf_section section;
@@ -109,6 +110,8 @@ struct conf_lun {
 	const char *serial; /* NULL if not given */
 	enum conf_write write;
 	const char *share;
+	enum conf_trace trace;
+	uint64_t trace_size_bytes;
 
 	/* Set by conf_finish(). */
 	const struct conf_target *target;

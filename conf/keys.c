@@ -89,6 +89,11 @@ static const struct conf_key lun_keys[] = {
 	  .meaning = "back acknowledges writes from memory" },
 	{ KEY(lun, "share", name, share),
 	  .meaning = "LUNs share content only within a group; one group for all" },
+	{ KEY(lun, "trace", choice, trace), .preset = "off", CHOICES("off", "hashes", "data"),
+	  .meaning = "record requests in STATE/traces/NAME; data keeps the disk's contents" },
+	{ KEY(lun, "trace-size", size, trace_size_bytes), .preset = "4G",
+	  .least = 64 << 10, .most = CACHE_MAX_VOLUME_BYTES,
+	  .meaning = "cap on the LUN's trace files; the oldest are deleted" },
 	{ 0 },
 };
 /* clang-format on */

@@ -55,8 +55,14 @@ static void announce_target(const struct daemon *daemon, const struct conf_targe
 	list_for_each(link, &daemon->disks) {
 		const struct disk *disk = container_of(link, struct disk, link);
 
-		if (disk->conf->target == target)
-			announce_disk(disk, portal);
+		if (disk->conf->target != target)
+			continue;
+		announce_disk(disk, portal);
+		if (disk->trace)
+			log_line("    recording %s in %s/traces/%s",
+				 disk->conf->trace == CONF_TRACE_DATA ? "requests and their data"
+								      : "requests",
+				 daemon->state_folder, disk->conf->section.name);
 	}
 	portal = shell_word(portal, portal_word);
 	log_line(

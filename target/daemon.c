@@ -207,6 +207,7 @@ void daemon_close(struct daemon *daemon)
 	net_destroy(daemon->net);
 	if (daemon->scsi)
 		scsi_destroy(daemon->scsi);
+	recorder_destroy(daemon->recorder);
 	if (daemon->nic)
 		nic_destroy(daemon->nic);
 	if (daemon->cache)

@@ -13,6 +13,7 @@
 #include "target/log.h"
 #include "target/net.h"
 #include "target/scsi/lun.h"
+#include "target/trace/recorder.h"
 
 struct daemon {
 	struct conf *conf;
@@ -26,6 +27,7 @@ struct daemon {
 	struct scsi *scsi;
 	struct net *net;
 	struct control *control;
+	struct recorder *recorder; /* NULL unless a LUN is recorded */
 
 	struct loop_task scsi_work;
 	struct loop_timer tick;

@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 
 #include "conf/value.h"
+#include "target/daemon.h"
 #include "target/folder.h"
 #include "target/patience.h"
 
@@ -184,8 +185,35 @@ bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms)
 	return error ? refuse_file(disk, conf, error) : settle_size(disk, conf);
 }
 
-bool disk_attach(struct disk *disk, struct loop *loop, struct nic *nic, struct scsi_target *target)
+static bool add_trace(struct disk *disk, struct daemon *daemon)
 {
+	const struct conf_lun *lun = disk->conf;
+	struct trace_lun facts = {
+		.name = lun->section.name,
+		.size_bytes = disk->size_bytes,
+		.sector_bytes = lun->sector_bytes,
+		.block_bytes = daemon->conf->cache.config.block_bytes,
+		.share_group = lun->share_group,
+		.write_back = lun->write == CONF_WRITE_BACK,
+		.keeps_data = lun->trace == CONF_TRACE_DATA,
+	};
+	char folder[PATH_MAX + CONF_MAX_NAME_BYTES + sizeof("/traces/")];
+
+	if (lun->trace == CONF_TRACE_OFF)
+		return true;
+	if (!daemon->recorder)
+		daemon->recorder = recorder_create(daemon->loop, daemon->cache);
+	if (!daemon->recorder)
+		return false;
+	snprintf(folder, sizeof(folder), "%s/traces/%s", daemon->state_folder, facts.name);
+	disk->trace = recorder_add(daemon->recorder, nic_cache_volume(disk->volume), &facts, folder,
+				   lun->trace_size_bytes);
+	return disk->trace;
+}
+
+bool disk_attach(struct disk *disk, struct daemon *daemon, struct scsi_target *target)
+{
+	struct loop *loop = daemon->loop;
 	const struct conf_lun *lun = disk->conf;
 	struct cache_volume_config volume = {
 		.store = &disk->file.store,
@@ -200,11 +228,14 @@ bool disk_attach(struct disk *disk, struct loop *loop, struct nic *nic, struct s
 		.save = lun_state_save,
 		.context = &disk->state,
 	};
-	struct scsi_lun *added;
+	struct scsi_lun *added = NULL;
 
 	file_store_init(&disk->file, loop, lun->path, disk->size_bytes);
-	scsi.volume = disk->volume = nic_add_volume(nic, &volume);
-	added = disk->volume ? scsi_add_lun(target, &scsi) : NULL;
+	scsi.volume = disk->volume = nic_add_volume(daemon->nic, &volume);
+	if (disk->volume && add_trace(disk, daemon)) {
+		scsi.watcher = disk->trace;
+		added = scsi_add_lun(target, &scsi);
+	}
 	if (!added)
 		log_line("out of memory for LUN %s", lun->section.name);
 	return added && lun_state_restore(&disk->state, loop, added);

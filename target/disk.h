@@ -10,11 +10,14 @@
 #include "target/state.h"
 #include "target/store/file.h"
 
+struct daemon;
+
 struct disk {
 	struct list link;
 	const struct conf_lun *conf;
 	uint64_t size_bytes;
 	struct nic_volume *volume;
+	struct scsi_watcher *trace; /* NULL unless it is recorded */
 
 	struct file_store file;
 	struct lun_state state;
@@ -28,7 +31,7 @@ struct disk {
 struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const char *state_folder);
 /* Opens and locks the file, if it exists. */
 bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms);
-bool disk_attach(struct disk *disk, struct loop *loop, struct nic *nic, struct scsi_target *target);
+bool disk_attach(struct disk *disk, struct daemon *daemon, struct scsi_target *target);
 /* Creates the file, if it is missing. disk_uncreate() takes that back. */
 bool disk_create(struct disk *disk, struct conf *conf);
 void disk_uncreate(struct disk *disk);

@@ -186,7 +186,7 @@ static bool attach_target(struct daemon *daemon, const struct conf_target *targe
 		return false;
 	list_for_each(link, &daemon->disks)
 		if (disk_at(link)->conf->target == target &&
-		    !disk_attach(disk_at(link), daemon->loop, daemon->nic, scsi))
+		    !disk_attach(disk_at(link), daemon, scsi))
 			return false;
 	return true;
 }
@@ -218,6 +218,11 @@ static bool commit(struct daemon *daemon)
 	list_for_each(link, &daemon->disks)
 		if (!disk_commit(disk_at(link), daemon->conf))
 			return false;
+	error = daemon->recorder ? recorder_start(daemon->recorder) : 0;
+	if (error) {
+		log_line("cannot start the thread that writes traces: %s", strerror(-error));
+		return false;
+	}
 	error = net_start(daemon->net);
 	if (error)
 		log_line("cannot listen: %s; %s", strerror(-error), port_advice(error));

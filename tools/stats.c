@@ -77,6 +77,22 @@ static void print_lun(const char *name, const json_t *counters, uint64_t block_b
 	       escaped);
 }
 
+static void print_traces(json_t *traces)
+{
+	char escaped[TEXT_ESCAPED_BYTES(CONF_MAX_NAME_BYTES)];
+	const char *name;
+	json_t *trace;
+
+	if (json_object_size(traces))
+		putchar('\n');
+	json_object_foreach(traces, name, trace) {
+		text_escape(escaped, sizeof(escaped), name);
+		printf("Trace of %s: %" PRIu64 " records in %s, %" PRIu64 " lost\n", escaped,
+		       get(trace, "records"), SIZE(get(trace, "written_bytes")),
+		       get(trace, "lost_records"));
+	}
+}
+
 static void print_summary(const json_t *stats)
 {
 	const json_t *cache = json_object_get(stats, "cache");
@@ -93,6 +109,7 @@ static void print_summary(const json_t *stats)
 	if (json_object_size(luns) > 1)
 		print_lun("(total)", total, get(cache, "block_bytes"));
 	puts("\n* modelled: the NIC tier is emulated, and no bus is measured");
+	print_traces(json_object_get(stats, "traces"));
 	if (get(total, "backend_errors"))
 		printf("\n%" PRIu64 " disk requests have failed; the daemon's log has the causes\n",
 		       get(total, "backend_errors"));

@@ -22,6 +22,32 @@ static json_t *luns_json(const struct daemon *daemon, struct stats_counters *tot
 	return luns;
 }
 
+#define PUT_COUNTER(name, meaning) \
+	failed |= json_object_set_new(trace, #name, json_integer((json_int_t)counters.name));
+
+static json_t *traces_json(const struct daemon *daemon)
+{
+	json_t *traces = json_object();
+	int failed = 0;
+
+	list_for_each(link, &daemon->disks) {
+		const struct disk *disk = container_of(link, struct disk, link);
+
+		if (!disk->trace)
+			continue;
+
+		struct recorder_counters counters = recorder_counters(disk->trace);
+		json_t *trace = json_object();
+
+		RECORDER_COUNTERS(PUT_COUNTER)
+		failed |= json_object_set_new(traces, disk->conf->section.name, trace);
+	}
+	if (!failed)
+		return traces;
+	json_decref(traces);
+	return NULL;
+}
+
 static void run_stats(void *context, struct control_call *call, const json_t *request)
 {
 	const struct daemon *daemon = context;
@@ -31,10 +57,10 @@ static void run_stats(void *context, struct control_call *call, const json_t *re
 
 	(void)request;
 	control_reply(call,
-		      json_pack("{si so so so s{sI}}", "version", STATS_VERSION, "cache",
+		      json_pack("{si so so so so s{sI}}", "version", STATS_VERSION, "cache",
 				stats_gauges_json(&gauges), "total", stats_counters_json(&total),
-				"luns", luns, "loop", "longest_turn_us",
-				(json_int_t)loop_longest_turn_us(daemon->loop)));
+				"luns", luns, "traces", traces_json(daemon), "loop",
+				"longest_turn_us", (json_int_t)loop_longest_turn_us(daemon->loop)));
 }
 
 const struct control_command admin_commands[] = {

@@ -93,6 +93,9 @@ static int advance_chain(struct chain *chain)
 		input_close(chain->input);
 		chain->input = chain->input->successor;
 		result = open_chain(chain);
+		/* Many tools start the clock again in each file. */
+		if (result > 0)
+			chain->last_ns = MIN(chain->last_ns, chain->input->source.order_ns);
 	}
 	if (result > 0)
 		advance_clock(chain);

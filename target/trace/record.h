@@ -75,7 +75,7 @@ struct trace_record {
 	uint64_t length_bytes; /* not 0, for an operation that has a range */
 	uint64_t lost_records;
 
-	/* Of the whole command, on its first record. */
+	/* Of the whole command, on its last record. */
 	uint8_t opcode, status; /* SCSI */
 	uint32_t header_bytes;	/* PDU headers that crossed the wire */
 	uint32_t wire_bytes;	/* data that did */
