@@ -6,8 +6,6 @@ subdir('bench')
 deja_sources += files('trace/dump.c', 'trace/export.c', 'trace/input.c', 'trace/main.c',
   'trace/oracle.c', 'trace/rows.c')
 deja_deps += [trace_dep, dependency('jansson'), dependency('libcrypto')]
-deja_sources += files('sim/command.c', 'sim/disk.c', 'sim/plan.c', 'sim/results.c', 'sim/run.c',
-  'sim/sweep.c', 'sim/workload.c')
-deja_deps += nicsim_dep
+subdir('sim')
 deja_sources += files('study/blocks.c', 'study/figures.c', 'study/images.c', 'study/reuse.c',
   'study/sharing.c', 'study/similarity.c', 'study/stats.c', 'study/study.c', 'study/usage.c')

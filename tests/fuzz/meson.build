@@ -4,6 +4,9 @@ fuzzers = []
 fuzzers += [['conf', [conf_dep]]]
 fuzzers += [['patch', [cache_dep]]]
 fuzzers += [['scsi', [scsi_rig_dep]]]
+trace_rig = files('trace_rig.c', '../../tools/trace/rows.c')
+trace_rig_deps = [sim_dep, dependency('libcrypto')]
+fuzzers += [['trace_file', trace_rig_deps, trace_rig], ['trace_text', trace_rig_deps, trace_rig]]
 fuzzers += [['login', [iscsi_rig_dep]], ['stream', [iscsi_rig_dep]]]
 
 foreach fuzzer : fuzzers

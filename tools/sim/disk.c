@@ -199,5 +199,7 @@ void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t devi
 
 	if (size_bytes < known->end_bytes)
 		size_bytes = roundup(known->end_bytes, disks->workload->block_bytes);
-	*disk = (struct disk_model){ { size_bytes, submit }, disks, device };
+	*disk = (struct disk_model){ { .size_bytes = size_bytes, .submit = submit },
+				     disks,
+				     device };
 }

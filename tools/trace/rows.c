@@ -23,8 +23,7 @@ static const char *const flag_names[] = { "fua", "failed", "internal", "continue
 
 bool row_is_usual(const struct trace_record *record)
 {
-	return record->op != TRACE_LOAD &&
-	       (record->op != TRACE_OTHER || (record->flags & TRACE_FAILED));
+	return record->op != TRACE_LOAD && record->op != TRACE_OTHER;
 }
 
 static char *escaped(char text[NAME_TEXT_BYTES], const char *name)

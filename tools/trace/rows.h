@@ -5,7 +5,7 @@
 
 #include "target/trace/record.h"
 
-/* Whether a listing has it without --all: requests, failures and marks of loss. */
+/* Whether a listing has it without --all: block requests and marks of loss. */
 bool row_is_usual(const struct trace_record *record);
 
 void row_print_plain_header(FILE *out);
