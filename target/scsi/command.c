@@ -35,7 +35,7 @@ void command_finish(struct command *command, enum scsi_status status)
 	task->status = (uint8_t)status;
 	if (command->on_finish)
 		command->on_finish(command);
-	if (command->work)
+	if (command->lun && command->work)
 		pass_on_work(command);
 	if (command->running)
 		command->lun->running--;

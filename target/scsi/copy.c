@@ -166,6 +166,13 @@ static void start_copy(struct command *command, struct copy_result *result)
 	command->copy.cut = false;
 	list_append(&command->lun->target->copies, &command->copy.link);
 	command->on_finish = copy_finished;
+
+	enum sense sense = copy_list_check(command);
+
+	if (sense) {
+		command_conclude(command, sense);
+		return;
+	}
 	for (uint32_t i = 0; i < copy_list_segments(command); i++) {
 		struct copy_segment segment = copy_list_segment(command, i);
 
@@ -194,11 +201,10 @@ static void start_listed_copy(struct command *command, uint8_t list_id)
 
 void run_extended_copy(struct command *command)
 {
-	enum sense sense = command->length ? copy_list_check(command) : SENSE_NONE;
 	uint8_t list_id;
 
-	if (sense || !command->length)
-		command_conclude(command, sense);
+	if (!command->length)
+		command_succeed(command);
 	else if (copy_list_id(command, &list_id))
 		start_listed_copy(command, list_id);
 	else

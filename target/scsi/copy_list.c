@@ -56,6 +56,8 @@ uint32_t copy_list_segments(const struct command *command)
 
 bool copy_list_id(const struct command *command, uint8_t *list_id)
 {
+	if (command->length < sizeof(struct header))
+		return false;
 	*list_id = header_of(command)->list_id;
 	return (header_of(command)->flags & ID_USAGE_MASK) != ID_USAGE_NONE;
 }

@@ -19,10 +19,10 @@ struct copy_segment {
 	uint64_t length_bytes;
 };
 
-/* Checks all of the list, and finds its LUNs. The other calls need a list that has passed. */
-enum sense copy_list_check(struct command *command);
 /* False if the list has no identifier. */
 bool copy_list_id(const struct command *command, uint8_t *list_id);
+/* Checks all of the list, and finds its LUNs. The calls below need a list that has passed. */
+enum sense copy_list_check(struct command *command);
 bool copy_list_names(const struct command *command, const struct scsi_lun *lun);
 uint32_t copy_list_segments(const struct command *command);
 struct copy_segment copy_list_segment(const struct command *command, uint32_t index);

@@ -120,18 +120,23 @@ static void reset(struct scsi_lun *lun, enum sense sense)
 {
 	lun->reserved_by = NULL;
 	lun->descriptor_sense = lun->software_write_protect = false;
-	list_for_each(node, &lun->target->nexuses) {
+	list_for_each(node, &lun->target->nexuses)
+		attention_raise(container_of(node, struct scsi_nexus, link), lun, sense);
+}
+
+static void abort_everyone(const struct scsi_target *target, const struct scsi_lun *lun)
+{
+	list_for_each(node, &target->nexuses) {
 		struct scsi_nexus *nexus = container_of(node, struct scsi_nexus, link);
 
-		attention_raise(nexus, lun, sense);
 		nexus->config.abort_tasks(nexus->config.context, lun, NULL);
 	}
 }
 
 void scsi_reset_lun(struct scsi_nexus *nexus, struct scsi_lun *lun)
 {
-	assert(lun->target == nexus->target);
 	reset(lun, SENSE_DEVICE_RESET);
+	abort_everyone(nexus->target, lun);
 }
 
 void scsi_reset_target(struct scsi_nexus *nexus, bool cold)
@@ -141,4 +146,5 @@ void scsi_reset_target(struct scsi_nexus *nexus, bool cold)
 	for (uint32_t i = 0; i < target->lun_slots; i++)
 		if (target->luns[i])
 			reset(target->luns[i], cold ? SENSE_POWER_ON_OR_RESET : SENSE_DEVICE_RESET);
+	abort_everyone(target, NULL);
 }

@@ -37,8 +37,8 @@ struct scsi_nexus_config {
 	uint8_t isid[6];
 	void *context;
 	/*
-	 * Abort this nexus's tasks for `lun`, other than `except`, and send no status for them.
-	 * Returns whether there were any. It must not close the nexus.
+	 * Abort this nexus's tasks for `lun`, or for all if NULL, other than `except`, and send no
+	 * status for them. Returns whether there were any. It must not close the nexus.
 	 */
 	bool (*abort_tasks)(void *context, const struct scsi_lun *lun, const void *except);
 };

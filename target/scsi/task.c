@@ -38,7 +38,7 @@ static enum sense check_length(struct command *command)
 	const struct opcode *opcode = command->opcode;
 	struct scsi_task *task = command->task;
 
-	if (opcode->flags & OP_RANGE)
+	if (command->lun && opcode->flags & OP_RANGE)
 		return check_range(command);
 	if (opcode->flags & OP_REPLY) {
 		uint64_t room_bytes = opcode->length.size_bytes ? command->length : UINT64_MAX;

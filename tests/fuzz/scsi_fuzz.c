@@ -10,8 +10,9 @@
 #include "target/scsi/field.h"
 #include "tests/unit/scsi_rig.h"
 
-/* Larger than one piece of a long command, and no multiple of the cache block. */
-enum { LUN_BYTES = (264 << 10) + 512, MAX_EVENTS = 32, READ_ONLY_LUN = 3 };
+/* No multiples of the cache block. Only the large size, which is slow, takes several pieces. */
+enum { SMALL_LUN_BYTES = (12 << 10) + 512, LUN_BYTES = (264 << 10) + 512, LARGE_MARK = 0xfc };
+enum { MAX_EVENTS = 32, READ_ONLY_LUN = 3 };
 
 enum event { SETTLE, TURN, COMPLETE, FAIL, ABORT, RESET, RECONNECT, RESTORE, EVENT_KINDS };
 
@@ -126,7 +127,8 @@ static void play(struct rig *rig, const struct record *record, size_t given_byte
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size_bytes)
 {
 	static const uint8_t zeros[LUN_BYTES];
-	struct rig *rig = rig_create(LUN_BYTES);
+	size_t lun_bytes = size_bytes && input[0] == LARGE_MARK ? LUN_BYTES : SMALL_LUN_BYTES;
+	struct rig *rig = rig_create(lun_bytes);
 	uint8_t *protected = rig->stores[READ_ONLY_LUN].visible;
 
 	protected[0] = 1; /* so that a discard would show */
@@ -139,7 +141,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size_bytes)
 		size_bytes -= sizeof(*record) + given_bytes;
 	}
 	rig_settle(rig);
-	assert(protected[0] == 1 && memcmp(protected + 1, zeros, LUN_BYTES - 1) == 0);
+	assert(protected[0] == 1 && memcmp(protected + 1, zeros, lun_bytes - 1) == 0);
 	rig_destroy(rig);
 	return 0;
 }

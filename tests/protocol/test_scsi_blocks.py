@@ -106,7 +106,7 @@ def test_write_protection_stops_every_change(dejad, disk, host, software):
     sector = b"x" * 512
     for cdb in ([0x0a, 0, 0, 0, 1, 0], *(cdb10(opcode, 0, 1) for opcode in (0x2a, 0x2e, 0x41)),
                 *(struct.pack(">BxII2x", opcode, 0, 1) for opcode in (0xaa, 0xae)),
-                *(cdb16(opcode, 0, 1) for opcode in (WRITE, ORWRITE, WRITE_AND_VERIFY, WRITE_SAME))):
+                *(cdb16(code, 0, 1) for code in (WRITE, ORWRITE, WRITE_AND_VERIFY, WRITE_SAME))):
         assert lun.do(cdb, sector) == refusal
     assert lun.do(cdb16(COMPARE_AND_WRITE, 0, 1), before[:512] + sector) == refusal
     assert lun.unmap_list((0, 8)) == refusal

@@ -47,6 +47,10 @@ def test_a_copy_shares_content_and_sends_none(luns):
     assert blank.get(struct.pack(">BxB7xI2x", 0x84, 7, 12)) == struct.pack(
         ">IBHBI", 8, 1, 3, 0, 2 * MiB)
 
+    # A refused copy must not leave the success of an earlier one on record.
+    assert copy(blank, full, blank, (4096, 0, 1), list_id=7) == ABORTED
+    assert blank.get(struct.pack(">BxB7xI2x", 0x84, 7, 12)) == struct.pack(">IB7x", 8, 2)
+
 
 @pytest.mark.parametrize("start, to", [(0, 5), (5, 0)])
 def test_a_copy_may_overlap_itself(luns, start, to):

@@ -215,8 +215,8 @@ struct rig *rig_create(uint64_t lun_bytes)
 	struct rig *rig = calloc(1, sizeof(*rig));
 
 	assert(rig);
-	rig->cache = cache_create(
-		&(struct cache_config){ .size_bytes = 2 * lun_bytes, .block_bytes = 4096 });
+	rig->cache = cache_create(&(struct cache_config){
+		.size_bytes = MAX(2 * lun_bytes, 256 << 10), .block_bytes = 4096 });
 	rig->nic = nic_create(rig->cache, &(struct nic_config){ .size_bytes = 64 << 10 });
 	rig->scsi = scsi_create(&(struct scsi_config){ .wake = wake, .context = rig });
 	rig->target = scsi_add_target(rig->scsi, "iqn.2026-01.test:target");
