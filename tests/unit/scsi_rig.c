@@ -179,16 +179,11 @@ void rig_reconnect(struct rig_host *host)
 	log_in(host);
 }
 
-static void add_lun(struct rig *rig, unsigned number, uint64_t size_bytes)
+static void add_lun(struct rig *rig, unsigned number)
 {
 	const char serial[] = { 'S', (char)('0' + number), 0 };
-	struct cache_volume_config volume = { .store = &rig->stores[number].store,
-					      .write_back = number == 1 };
-
-	memory_store_init(&rig->stores[number], size_bytes);
-
 	struct scsi_lun_config config = { .number = number,
-					  .volume = nic_add_volume(rig->nic, &volume),
+					  .volume = rig->luns[number].volume,
 					  .sector_bytes = number == 2 ? 4096 : 512,
 					  .read_only = number == 3,
 					  .serial = serial,
@@ -210,6 +205,27 @@ static void learn_naa(struct rig *rig, unsigned lun)
 	rig_release(task);
 }
 
+static void start_scsi(struct rig *rig)
+{
+	rig->scsi = scsi_create(&(struct scsi_config){ .wake = wake, .context = rig });
+	rig->target = scsi_add_target(rig->scsi, "iqn.2026-01.test:target");
+	for (unsigned i = 0; i < RIG_LUNS; i++)
+		add_lun(rig, i);
+	for (unsigned i = 0; i < RIG_HOSTS; i++) {
+		rig->hosts[i].rig = rig;
+		log_in(&rig->hosts[i]);
+	}
+	for (unsigned i = 0; i < RIG_LUNS; i++)
+		learn_naa(rig, i);
+}
+
+static void stop_scsi(struct rig *rig)
+{
+	for (unsigned i = 0; i < RIG_HOSTS; i++)
+		log_out(&rig->hosts[i]);
+	scsi_destroy(rig->scsi);
+}
+
 struct rig *rig_create(uint64_t lun_bytes)
 {
 	struct rig *rig = calloc(1, sizeof(*rig));
@@ -218,24 +234,26 @@ struct rig *rig_create(uint64_t lun_bytes)
 	rig->cache = cache_create(&(struct cache_config){
 		.size_bytes = MAX(2 * lun_bytes, 256 << 10), .block_bytes = 4096 });
 	rig->nic = nic_create(rig->cache, &(struct nic_config){ .size_bytes = 64 << 10 });
-	rig->scsi = scsi_create(&(struct scsi_config){ .wake = wake, .context = rig });
-	rig->target = scsi_add_target(rig->scsi, "iqn.2026-01.test:target");
-	for (unsigned i = 0; i < RIG_LUNS; i++)
-		add_lun(rig, i, lun_bytes);
-	for (unsigned i = 0; i < RIG_HOSTS; i++) {
-		rig->hosts[i].rig = rig;
-		log_in(&rig->hosts[i]);
+	for (unsigned i = 0; i < RIG_LUNS; i++) {
+		struct cache_volume_config volume = { .store = &rig->stores[i].store,
+						      .write_back = i == 1 };
+
+		memory_store_init(&rig->stores[i], lun_bytes);
+		rig->luns[i].volume = nic_add_volume(rig->nic, &volume);
 	}
-	for (unsigned i = 0; i < RIG_LUNS; i++)
-		learn_naa(rig, i);
+	start_scsi(rig);
 	return rig;
+}
+
+void rig_restart(struct rig *rig)
+{
+	stop_scsi(rig);
+	start_scsi(rig);
 }
 
 void rig_destroy(struct rig *rig)
 {
-	for (unsigned i = 0; i < RIG_HOSTS; i++)
-		log_out(&rig->hosts[i]);
-	scsi_destroy(rig->scsi);
+	stop_scsi(rig);
 	nic_destroy(rig->nic);
 	cache_destroy(rig->cache);
 	for (unsigned i = 0; i < RIG_LUNS; i++)

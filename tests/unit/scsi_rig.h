@@ -23,6 +23,7 @@ struct rig_host {
 };
 
 struct rig_lun {
+	struct nic_volume *volume;
 	struct scsi_lun *lun;
 	struct scsi_save *save; /* the one in flight, or NULL */
 	uint8_t naa[RIG_NAA_BYTES];
@@ -43,6 +44,8 @@ struct rig {
 struct rig *rig_create(uint64_t lun_bytes);
 /* Lets all tasks finish, and releases them. */
 void rig_destroy(struct rig *rig);
+/* Likewise, and then puts a new SCSI layer over the same cache and stores. */
+void rig_restart(struct rig *rig);
 /* Ends the host's session, and opens another. */
 void rig_reconnect(struct rig_host *host);
 
