@@ -37,7 +37,7 @@ void command_finish(struct command *command, enum scsi_status status)
 		command->on_finish(command);
 	if (command->lun && command->work)
 		pass_on_work(command);
-	if (command->running)
+	if (command->lun && command->running)
 		command->lun->running--;
 	if (task->status != SCSI_GOOD)
 		task->data_in_bytes = 0;
