@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "conf/address.h"
 #include "target/iscsi/connection.h"
 
 static void free_credentials(const struct iscsi_credentials *credentials)
@@ -190,15 +191,16 @@ void iscsi_server_visit(const struct iscsi_server *server,
 	list_for_each(node, &server->sessions) {
 		const struct iscsi_connection *connection =
 			container_of(node, struct iscsi_connection, link);
-		char address[PORTAL_TEXT_BYTES];
+		char address[ADDRESS_TEXT_BYTES];
 
 		if (connection->target && connection->phase == PHASE_FULL_FEATURE)
-			visit(context, &(struct iscsi_session){
-					       .iqn = connection->target->iqn,
-					       .initiator = connection->initiator,
-					       .address = portal_format(&connection->peer, address),
-					       .commands = connection->tasks.allocated,
-				       });
+			visit(context,
+			      &(struct iscsi_session){
+				      .iqn = connection->target->iqn,
+				      .initiator = connection->initiator,
+				      .address = address_format(&connection->peer, address),
+				      .commands = connection->tasks.allocated,
+			      });
 	}
 }
 
