@@ -6,6 +6,7 @@ enum {
 	ISCSI_MAX_LOGINS = 1024,	    /* in progress; one more ends the oldest */
 	ISCSI_MAX_DISCOVERY_SESSIONS = 256, /* one more ends the oldest */
 	ISCSI_COMMAND_WINDOW = 128,
+	ISCSI_NARROW_WINDOW = 2, /* beyond the commands that run, while memory is short */
 	ISCSI_MAX_IMMEDIATE_COMMANDS = 16,
 
 	ISCSI_SEGMENT_BYTES = 256 << 10,
@@ -22,7 +23,7 @@ enum {
 	ISCSI_RESERVE_SHARE_BYTES = 260 << 10,
 	ISCSI_EARLY_BUDGET_BYTES = 32 << 20,
 	ISCSI_CHUNK_BUDGET_BYTES = 16 << 20,
-	ISCSI_IDLE_POOL_BYTES = 24 << 20,
+	ISCSI_IDLE_POOL_BYTES = 16 << 20,
 
 	ISCSI_LOGIN_TICKS = 15,
 	ISCSI_SLOW_LOGIN_TICKS = 2,

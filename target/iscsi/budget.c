@@ -8,6 +8,7 @@
  * that sit on memory are dropped.
  *
  * Unsolicited data that arrives before its command may start is "early", and has its own budget.
+ * When that runs short the command window narrows, so that commands wait in the initiator instead.
  */
 #include "target/iscsi/task.h"
 
@@ -64,8 +65,17 @@ void budget_return(struct iscsi_connection *connection, size_t bytes)
 	wake_first(connection->server);
 }
 
+static bool early_is_scarce(const struct iscsi_server *server)
+{
+	return server->early_bytes > ISCSI_EARLY_BUDGET_BYTES / 2;
+}
+
 bool budget_take_early(struct iscsi_connection *connection, size_t bytes)
 {
+	struct tasks *tasks = &connection->tasks;
+
+	if (early_is_scarce(connection->server))
+		tasks->window = MIN(tasks->window, tasks->running + ISCSI_NARROW_WINDOW);
 	if (connection->server->early_bytes + bytes > ISCSI_EARLY_BUDGET_BYTES)
 		return false;
 	connection->early_bytes += bytes;
@@ -82,8 +92,7 @@ void budget_return_early(struct iscsi_connection *connection, size_t bytes)
 void budget_tick(struct iscsi_connection *connection)
 {
 	const struct iscsi_server *server = connection->server;
-	bool scarce =
-		!list_empty(&server->starved) || server->early_bytes > ISCSI_EARLY_BUDGET_BYTES / 2;
+	bool scarce = !list_empty(&server->starved) || early_is_scarce(server);
 
 	if (connection->moved_bytes < ISCSI_STALL_BYTES && task_peer_is_awaited(connection))
 		connection->stalled_ticks++;

@@ -76,6 +76,7 @@ struct iscsi_connection *iscsi_connection_open(struct iscsi_server *server,
 	list_init(&connection->output.urgent);
 	list_init(&connection->output.replies);
 	list_init(&connection->tasks.waiting);
+	connection->tasks.window = ISCSI_COMMAND_WINDOW;
 	list_append(&server->logins, &connection->link);
 	server->login_count++;
 	server->connection_count++;

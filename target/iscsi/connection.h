@@ -84,6 +84,7 @@ struct tasks {
 	struct task *by_tag[TASK_BUCKETS]; /* those that can still be aborted */
 	struct list waiting;
 	unsigned allocated;
+	unsigned window;
 	unsigned in_window, immediate; /* not yet answered */
 	unsigned running, barriers;    /* admitted and not done; those that hold back later ones */
 	unsigned incomplete;	       /* with Data-Out still to come */

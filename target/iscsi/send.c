@@ -163,7 +163,7 @@ static void end_pdu(struct draft *draft)
 	struct iscsi_connection *connection = draft->connection;
 	struct pdu *header = draft->header;
 	uint32_t max_cmd_sn =
-		connection->exp_cmd_sn + ISCSI_COMMAND_WINDOW - 1 - connection->tasks.in_window;
+		connection->exp_cmd_sn + connection->tasks.window - 1 - connection->tasks.in_window;
 
 	if (pdu_sn_before(connection->max_cmd_sn, max_cmd_sn))
 		connection->max_cmd_sn = max_cmd_sn;

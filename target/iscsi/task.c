@@ -46,10 +46,14 @@ static void retire(struct task *task)
 
 void task_leave_window(struct task *task)
 {
+	struct tasks *tasks = &task->connection->tasks;
+
 	if (task->immediate)
-		task->connection->tasks.immediate--;
+		tasks->immediate--;
 	else
-		task->connection->tasks.in_window--;
+		tasks->in_window--;
+	if (tasks->window < ISCSI_COMMAND_WINDOW && list_empty(&tasks->waiting) && !task->refused)
+		tasks->window++;
 }
 
 void task_free(struct task *task)

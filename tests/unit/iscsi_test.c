@@ -247,6 +247,8 @@ static void early_data_past_its_budget_waits_or_is_refused(void **state)
 	peer_read(tangled, SIZE_MAX);
 	assert_int_equal(tangled->last.opcode, PDU_SCSI_RESPONSE);
 	assert_int_equal(tangled->last.status, SCSI_TASK_SET_FULL);
+	/* The window stays where the first command left it. */
+	assert_int_equal(be32toh(tangled->last.max_cmd_sn), ISCSI_COMMAND_WINDOW);
 
 	size_t size_bytes;
 	uint8_t *wire =
@@ -262,6 +264,13 @@ static void early_data_past_its_budget_waits_or_is_refused(void **state)
 	settle(patient);
 	assert_int_equal(patient->last.opcode, PDU_SCSI_RESPONSE);
 	assert_int_equal(patient->last.status, SCSI_GOOD);
+
+	for (unsigned i = 0; i < ISCSI_COMMAND_WINDOW; i++) {
+		peer_send(patient, command(patient, READ_10, 0), NULL, 0);
+		peer_read(patient, SIZE_MAX);
+	}
+	assert_int_equal(be32toh(patient->last.max_cmd_sn),
+			 patient->cmd_sn + ISCSI_COMMAND_WINDOW - 1);
 }
 
 static void receive_buffer_shrinks_when_the_peer_falls_quiet(void **state)
