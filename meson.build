@@ -21,6 +21,7 @@ root = include_directories('.')
 subdir('cache')
 subdir('nicsim')
 subdir('conf')
+subdir('web')
 subdir('target')
 subdir('tools')
 

@@ -12,6 +12,8 @@ enum { EXIT_USAGE = 2 };
 #define DEJA_COMMANDS(X)                                                            \
 	X("stats", stats_command, "Show what the running daemon's cache has saved") \
 	X("bench", bench_command, "Load an iSCSI target and measure it")            \
+	X("report", report_command, "Make a page on what a cache does for a trace") \
+	X("replay", replay_command, "Send a trace to an iSCSI target")              \
 	X("similarity", similarity_command, "Tell how much disk images share")      \
 	X("trace", trace_command, "Print, convert or study block traces")           \
 	X("sim", sim_command, "Run the cache on a trace, under many settings")

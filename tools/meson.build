@@ -9,3 +9,9 @@ deja_deps += [trace_dep, dependency('jansson'), dependency('libcrypto')]
 subdir('sim')
 deja_sources += files('study/blocks.c', 'study/figures.c', 'study/images.c', 'study/reuse.c',
   'study/sharing.c', 'study/similarity.c', 'study/stats.c', 'study/study.c', 'study/usage.c')
+deja_sources += files('report/answer.c', 'report/command.c', 'report/page.c', 'report/techniques.c',
+  'report/trials.c')
+deja_sources += embed.process('report/report.html', 'report/report.js')
+deja_sources += files('replay/command.c', 'replay/lun.c', 'replay/options.c', 'replay/player.c',
+  'replay/script.c')
+deja_deps += [web_dep, dependency('libiscsi')]
