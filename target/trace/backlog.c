@@ -39,6 +39,12 @@ void backlog_pass_on(struct backlog *backlog)
 	give(backlog, false);
 }
 
+void backlog_give_all(struct backlog *backlog)
+{
+	seal(backlog);
+	give(backlog, true);
+}
+
 static void recycle(struct backlog *backlog)
 {
 	for (struct batch *batch; (batch = writer_take(&backlog->writer));) {
@@ -97,8 +103,6 @@ bool backlog_make_room(struct backlog *backlog, size_t bytes)
 bool backlog_finish(struct backlog *backlog, bool started)
 {
 	loop_timer_stop(&backlog->timer);
-	seal(backlog);
-	give(backlog, true);
 	if (started && !writer_stop(&backlog->writer))
 		return false;
 	recycle(backlog);

@@ -23,8 +23,10 @@ struct backlog {
 };
 
 void backlog_init(struct backlog *backlog, struct loop *loop);
-/* Gives the writer all there is, and stops it if `started`. Returns as writer_stop() does. */
+/* Stops the writer, if it was started. Returns as writer_stop() does. */
 bool backlog_finish(struct backlog *backlog, bool started);
+/* Gives the writer all there is, open entries too. */
+void backlog_give_all(struct backlog *backlog);
 
 /* Sees to it that `filling` has so much room. False if the writer is too far behind. */
 bool backlog_make_room(struct backlog *backlog, size_t bytes);

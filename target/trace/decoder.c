@@ -3,22 +3,17 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 #include <zstd.h>
 
 #include "cache/list.h"
 #include "conf/value.h"
+#include "target/trace/blocks.h"
 #include "target/trace/buffer.h"
 #include "target/trace/format.h"
 #include "target/trace/source.h"
 
 /* Results of the steps below, beside 0 for the end of the file and negative errnos. */
 enum { GOOD = 1, CUT_OFF, DAMAGED };
-
-struct kept_block {
-	struct trace_digest digest;
-	uint64_t offset_bytes;
-};
 
 struct decoder {
 	struct trace_device *device;
@@ -32,9 +27,7 @@ struct decoder {
 	unsigned name_count;
 	const char *names[FORMAT_MAX_NAMES];
 
-	FILE *block_file;
-	uint64_t block_file_bytes;
-	struct map blocks;
+	struct block_file blocks;
 };
 
 static bool take_varint(struct decoder *decoder, uint64_t *number)
@@ -166,35 +159,23 @@ static int describe_lun(struct source *source, struct decoder *decoder)
 	return GOOD;
 }
 
-static int temporary_file_failed(const struct source *source)
+static int block_file_failed(const struct source *source, int error)
 {
-	return source_report(source, -EIO, 0,
+	return source_report(source, error, 0,
 			     "cannot keep its data in a temporary file (set TMPDIR to move it): %s",
-			     strerror(errno));
+			     strerror(-error));
 }
 
 static int keep_blocks(struct source *source, struct decoder *decoder)
 {
-	size_t bytes = decoder->plain.bytes;
+	size_t bytes = decoder->block_bytes;
+	int error = 0;
 
-	if (bytes % decoder->block_bytes)
+	if (decoder->plain.bytes % bytes)
 		return DAMAGED;
-	if (!decoder->block_file)
-		decoder->block_file = trace_temporary_file();
-	if (!decoder->block_file || fwrite(decoder->at, 1, bytes, decoder->block_file) < bytes ||
-	    fflush(decoder->block_file))
-		return temporary_file_failed(source);
-	for (size_t at = 0; at < bytes; at += decoder->block_bytes) {
-		struct trace_digest digest =
-			trace_digest_of(decoder->at + at, decoder->block_bytes);
-		struct kept_block *block = map_put(&decoder->blocks, &digest, NULL);
-
-		if (!block)
-			return source_no_memory(source);
-		block->offset_bytes = decoder->block_file_bytes + at;
-	}
-	decoder->block_file_bytes += bytes;
-	return GOOD;
+	for (const uint8_t *at = decoder->at; at < decoder->end && !error; at += bytes)
+		error = block_file_put(&decoder->blocks, trace_digest_of(at, bytes), at, bytes);
+	return error ? block_file_failed(source, error) : GOOD;
 }
 
 static int begin_records(struct decoder *decoder)
@@ -249,16 +230,14 @@ static int fetch_data(struct source *source, struct decoder *decoder)
 	if (!buffer_resize(&decoder->data, record->unit_count * unit_bytes))
 		return source_no_memory(source);
 	for (uint32_t i = 0; i < record->unit_count; i++) {
-		const struct kept_block *block = map_find(&decoder->blocks, &record->digests[i]);
-		uint8_t *to = decoder->data.data + i * unit_bytes;
+		int error = block_file_get(&decoder->blocks, record->digests[i],
+					   decoder->data.data + i * unit_bytes, unit_bytes);
 
-		if (trace_digest_is_zero(record->digests[i]))
-			memset(to, 0, unit_bytes);
-		else if (!block) /* It was in a chunk that was skipped as damaged. */
+		/* It may have been in a chunk that was skipped as damaged. */
+		if (error == -ENOENT)
 			return source->catalog->options.skip_bad ? GOOD : DAMAGED;
-		else if (pread(fileno(decoder->block_file), to, unit_bytes,
-			       (off_t)block->offset_bytes) != (ssize_t)unit_bytes)
-			return temporary_file_failed(source);
+		if (error)
+			return block_file_failed(source, error);
 	}
 	record->data = decoder->data.data + (record->offset_bytes - record->unit_offset_bytes);
 	return GOOD;
@@ -405,9 +384,7 @@ static void close_decoder(void *state)
 	buffer_clear(&decoder->plain);
 	buffer_clear(&decoder->digests);
 	buffer_clear(&decoder->data);
-	map_clear(&decoder->blocks);
-	if (decoder->block_file)
-		fclose(decoder->block_file);
+	block_file_clear(&decoder->blocks);
 	free(decoder);
 }
 
@@ -420,7 +397,6 @@ int decoder_open(struct source *source)
 	decoder = calloc(1, sizeof(*decoder));
 	if (!decoder)
 		return source_no_memory(source);
-	decoder->blocks = MAP_OF(struct kept_block, digest);
 	source->format = TRACE_FORMAT_DEJA;
 	source->state = decoder;
 	source->next = next_record;

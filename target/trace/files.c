@@ -19,7 +19,6 @@
 
 enum {
 	FILES_IN_CAP = 4,
-	CHUNKS_IN_CAP = 16,
 	NUMBER_DIGITS = 8,
 	END_BYTES = 64,		   /* kept free for the chunk that closes a file */
 	MAX_KEPT_BLOCKS = 3 << 19, /* bounds the memory for knowing what a file holds */
@@ -136,11 +135,27 @@ static void complain(struct trace_file *file, int error)
 		error == -EMSGSIZE ? "a request is too large for trace-size" : strerror(-error));
 }
 
+struct trace_file *trace_file_create(const struct trace_lun *lun, const char *folder,
+				     uint64_t cap_bytes)
+{
+	struct trace_file *file = calloc(1, sizeof(*file) + strlen(lun->name) + strlen(folder) + 2);
+
+	if (!file)
+		return NULL;
+	file->lun = *lun;
+	file->lun.name = (char *)(file + 1);
+	file->folder = stpcpy((char *)(file + 1), lun->name) + 1;
+	memcpy(file->folder, folder, strlen(folder) + 1);
+	file->cap_bytes = cap_bytes;
+	file->fd = -1;
+	file->kept = MAP_OF(struct kept_block, digest);
+	return file;
+}
+
 void trace_file_begin(struct trace_file *file, struct encoder *encoder)
 {
 	int error = create(file, encoder);
 
-	file->kept = MAP_OF(struct kept_block, digest);
 	if (error)
 		complain(file, error);
 }
@@ -201,9 +216,13 @@ void trace_file_flush(struct trace_file *file, struct encoder *encoder)
 
 void trace_file_end(struct trace_file *file, struct encoder *encoder)
 {
-	file->unmarked_lost += file->lost_at_end;
+	file->unmarked_lost += file->loop_unmarked_lost;
 	if (file->unmarked_lost)
 		start_draft(file, encoder, file->last_ns);
 	trace_file_flush(file, encoder);
 	close_file(file, encoder);
+	if (file->lost_records + file->loop_lost)
+		log_line("LUN %s: its trace lacks %" PRIu64 " records", file->lun.name,
+			 file->lost_records + file->loop_lost);
+	free(file);
 }

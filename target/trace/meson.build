@@ -4,7 +4,7 @@ trace_args = cc.has_function('XXH3_128bits_withSeed_dispatch', dependencies: tra
   cc.has_header('xxh_x86dispatch.h') ? ['-DHAVE_XXH_DISPATCH'] : []
 
 trace_lib = static_library('trace',
-  files('blkparse.c', 'columns.c', 'decoder.c', 'encoder.c', 'fields.c', 'fiu.c', 'inputs.c', 'lines.c',
+  files('blkparse.c', 'blocks.c', 'columns.c', 'decoder.c', 'encoder.c', 'fields.c', 'fiu.c', 'inputs.c', 'lines.c',
     'map.c', 'reader.c', 'record.c', 'source.c', 'stream.c', 'unpack.c', 'words.c'),
   c_args: strict + trace_args, dependencies: trace_deps)
 # The formats and their readers.

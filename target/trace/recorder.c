@@ -1,7 +1,6 @@
 /* The loop's half of recording: from the cache's tap and the SCSI layer's watcher to entries. */
 #include "target/trace/recorder.h"
 
-#include <inttypes.h>
 #include <string.h>
 #include <time.h>
 
@@ -17,6 +16,7 @@ _Static_assert((int)CACHE_MAX_REQUEST_BYTES <= (int)FORMAT_MAX_REQUEST_BYTES, "r
 struct recorder {
 	struct backlog backlog;
 	struct cache *cache;
+	struct list luns;
 	bool started;
 	uint64_t epoch_ns;  /* Unix time, less the monotonic clock's */
 	uint64_t last_ns;   /* of the latest entry */
@@ -32,7 +32,11 @@ struct recorded_lun {
 	uint64_t name_batch;
 	uint64_t lost_records, unmarked_lost;
 	struct log_limit log_limit;
-	struct trace_file file;
+	struct cache_volume *volume;
+	struct trace_lun facts; /* a copy, away from the memory that the writer changes */
+	struct trace_file *file;
+	struct list link;
+	bool started;
 };
 
 static uint64_t clock_ns(clockid_t clock)
@@ -68,7 +72,7 @@ static struct entry *place_entry(struct recorded_lun *lun, enum trace_op op)
 	/* Times alone then put the records of all LUNs back in order. */
 	recorder->last_ns = MAX(time_ns, recorder->last_ns + 1);
 	recorder->last = (struct entry *)(batch->entries + batch->used_bytes);
-	*recorder->last = (struct entry){ .file = &lun->file,
+	*recorder->last = (struct entry){ .file = lun->file,
 					  .initiator = "",
 					  .finish_ns = recorder->last_ns,
 					  .op = (uint8_t)op };
@@ -80,14 +84,14 @@ static struct entry *add_entry(struct recorded_lun *lun, enum trace_op op, size_
 {
 	struct backlog *backlog = &lun->recorder->backlog;
 	size_t bytes =
-		sizeof(struct entry) + unit_count * unit_stride_bytes(&lun->file.lun) + SLACK_BYTES;
+		sizeof(struct entry) + unit_count * unit_stride_bytes(&lun->facts) + SLACK_BYTES;
 
 	if (!backlog_has_room(backlog, bytes) && !backlog_make_room(backlog, bytes)) {
 		if (!lun->unmarked_lost++)
 			log_limited(
 				&lun->log_limit,
 				"LUN %s: the trace cannot be written fast enough, so records are lost",
-				lun->file.lun.name);
+				lun->facts.name);
 		lun->lost_records++;
 		return NULL;
 	}
@@ -100,7 +104,7 @@ static struct entry *add_entry(struct recorded_lun *lun, enum trace_op op, size_
 static void add_unit(struct recorded_lun *lun, uint32_t content, enum trace_outcome outcome)
 {
 	struct recorder *recorder = lun->recorder;
-	const struct trace_lun *facts = &lun->file.lun;
+	const struct trace_lun *facts = &lun->facts;
 	struct unit *unit = extend(recorder, unit_stride_bytes(facts));
 	bool blank;
 	struct cache_memo *memo = cache_content_memo(recorder->cache, content, &blank);
@@ -122,20 +126,22 @@ static void add_unit(struct recorded_lun *lun, uint32_t content, enum trace_outc
 static void block_loaded(struct cache_tap *tap, uint64_t block, uint32_t content)
 {
 	struct recorded_lun *lun = container_of(tap, struct recorded_lun, tap);
-	const struct trace_lun *facts = &lun->file.lun;
+	const struct trace_lun *facts = &lun->facts;
 	uint64_t offset_bytes = block * facts->block_bytes;
 	struct entry *entry = lun->recorder->last;
 
 	if (!backlog_has_room(&lun->recorder->backlog, unit_stride_bytes(facts)) ||
-	    entry->op != TRACE_LOAD || entry->file != &lun->file ||
+	    entry->op != TRACE_LOAD || entry->file != lun->file ||
 	    entry->offset_bytes + entry->length_bytes != offset_bytes ||
-	    entry->length_bytes >= MIN(FORMAT_MAX_REQUEST_BYTES, lun->file.cap_bytes / 16)) {
+	    entry->length_bytes >=
+		    MIN(FORMAT_MAX_REQUEST_BYTES, lun->file->cap_bytes / CHUNKS_IN_CAP)) {
 		entry = add_entry(lun, TRACE_LOAD, 1);
 		if (!entry)
 			return;
 		entry->offset_bytes = offset_bytes;
 	}
-	entry->length_bytes += MIN(facts->block_bytes, facts->size_bytes - offset_bytes);
+	entry->length_bytes +=
+		MIN(facts->block_bytes, cache_volume_bytes(lun->volume) - offset_bytes);
 	add_unit(lun, content, TRACE_MISS);
 }
 
@@ -290,6 +296,7 @@ struct recorder *recorder_create(struct loop *loop, struct cache *cache)
 	if (!recorder)
 		return NULL;
 	backlog_init(&recorder->backlog, loop);
+	list_init(&recorder->luns);
 	recorder->cache = cache;
 	recorder->epoch_ns = clock_ns(CLOCK_REALTIME) - clock_ns(CLOCK_MONOTONIC);
 	return recorder;
@@ -299,62 +306,71 @@ struct scsi_watcher *recorder_add(struct recorder *recorder, struct cache_volume
 				  const struct trace_lun *facts, const char *folder,
 				  uint64_t cap_bytes)
 {
-	struct recorded_lun *lun =
-		calloc(1, sizeof(*lun) + strlen(facts->name) + strlen(folder) + 2);
-	char *name;
+	struct recorded_lun *lun = calloc(1, sizeof(*lun));
 
-	if (!lun)
+	if (lun)
+		lun->file = trace_file_create(facts, folder, cap_bytes);
+	if (!lun || !lun->file) {
+		free(lun);
 		return NULL;
-	name = (char *)(lun + 1);
+	}
 	lun->watcher =
 		(struct scsi_watcher){ command_began, command_transferred, command_released };
-	lun->tap = (struct cache_tap){ block_loaded, request_finished };
+	lun->tap = (struct cache_tap){ .loaded = block_loaded, .finished = request_finished };
 	lun->recorder = recorder;
-	lun->file.lun = *facts;
-	lun->file.lun.name = name;
-	lun->file.folder = stpcpy(name, facts->name) + 1;
-	memcpy(lun->file.folder, folder, strlen(folder) + 1);
-	lun->file.cap_bytes = cap_bytes;
-	lun->file.fd = -1;
-	list_append(&recorder->backlog.writer.files, &lun->file.link);
+	lun->volume = volume;
+	lun->facts = lun->file->lun;
+	list_append(&recorder->luns, &lun->link);
 	cache_set_tap(volume, &lun->tap);
 	return &lun->watcher;
 }
 
 int recorder_start(struct recorder *recorder)
 {
-	int error = writer_start(&recorder->backlog.writer);
+	int error = recorder->started ? 0 : writer_start(&recorder->backlog.writer);
 
-	recorder->started = !error;
-	return error;
+	if (error)
+		return error;
+	recorder->started = true;
+	list_for_each(link, &recorder->luns) {
+		struct recorded_lun *lun = container_of(link, struct recorded_lun, link);
+
+		if (!lun->started)
+			writer_add_file(&recorder->backlog.writer, lun->file);
+		lun->started = true;
+	}
+	return 0;
+}
+
+void recorder_remove(struct scsi_watcher *watcher)
+{
+	struct recorded_lun *lun = lun_of(watcher);
+	struct backlog *backlog = &lun->recorder->backlog;
+
+	cache_set_tap(lun->volume, NULL);
+	if (lun->started) {
+		backlog_give_all(backlog);
+		lun->file->last_batch = backlog->given_count;
+		lun->file->loop_lost = lun->lost_records;
+		lun->file->loop_unmarked_lost = lun->unmarked_lost;
+		writer_remove_file(&backlog->writer, lun->file);
+	} else {
+		free(lun->file);
+	}
+	list_remove(&lun->link);
+	free(lun);
 }
 
 void recorder_destroy(struct recorder *recorder)
 {
-	struct list *files;
-
 	if (!recorder)
 		return;
-	files = &recorder->backlog.writer.files;
-	list_for_each(link, files) {
-		struct recorded_lun *lun = container_of(link, struct recorded_lun, file.link);
-
-		lun->file.lost_at_end = lun->unmarked_lost;
-	}
-	if (!backlog_finish(&recorder->backlog, recorder->started)) {
+	list_for_each(link, &recorder->luns)
+		recorder_remove(&container_of(link, struct recorded_lun, link)->watcher);
+	if (backlog_finish(&recorder->backlog, recorder->started))
+		free(recorder);
+	else
 		log_line("the disk that holds the traces does not answer, so their ends are lost");
-		return;
-	}
-	list_for_each(link, files) {
-		struct recorded_lun *lun = container_of(link, struct recorded_lun, file.link);
-		uint64_t lost_records = recorder_counters(&lun->watcher).lost_records;
-
-		if (lost_records)
-			log_line("LUN %s: its trace lacks %" PRIu64 " records", lun->file.lun.name,
-				 lost_records);
-		free(lun);
-	}
-	free(recorder);
 }
 
 struct recorder_counters recorder_counters(const struct scsi_watcher *watcher)
@@ -362,8 +378,8 @@ struct recorder_counters recorder_counters(const struct scsi_watcher *watcher)
 	const struct recorded_lun *lun = lun_of(watcher);
 
 	return (struct recorder_counters){
-		.records = lun->file.written_records,
-		.lost_records = lun->lost_records + lun->file.lost_records,
-		.written_bytes = lun->file.written_bytes,
+		.records = lun->file->written_records,
+		.lost_records = lun->lost_records + lun->file->lost_records,
+		.written_bytes = lun->file->written_bytes,
 	};
 }

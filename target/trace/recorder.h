@@ -30,8 +30,13 @@ struct recorder *recorder_create(struct loop *loop, struct cache *cache);
 struct scsi_watcher *recorder_add(struct recorder *recorder, struct cache_volume *volume,
 				  const struct trace_lun *lun, const char *folder,
 				  uint64_t cap_bytes);
-/* After the last recorder_add(), and before the first request. 0 or a negative errno. */
+/*
+ * Creates the files of the LUNs added since the last call; call it before their first request.
+ * 0 or a negative errno.
+ */
 int recorder_start(struct recorder *recorder);
+/* Ends its trace. The volume must still exist, and the SCSI LUN must hold no task. */
+void recorder_remove(struct scsi_watcher *watcher);
 /* After the last request. It waits while the rest is written, but not for a disk that hangs. */
 void recorder_destroy(struct recorder *recorder);
 

@@ -8,7 +8,8 @@ void writer_init(struct writer *writer)
 {
 	*writer = (struct writer){ .lock = PTHREAD_MUTEX_INITIALIZER,
 				   .work = PTHREAD_COND_INITIALIZER };
-	list_init(&writer->files);
+	list_init(&writer->arriving);
+	list_init(&writer->leaving);
 	list_init(&writer->waiting);
 	list_init(&writer->finished);
 }
@@ -18,7 +19,7 @@ static struct trace_file *file_at(struct list *link)
 	return container_of(link, struct trace_file, link);
 }
 
-static void write_batch(struct writer *writer, struct encoder *encoder, const struct batch *batch)
+static void write_batch(struct list *files, struct encoder *encoder, const struct batch *batch)
 {
 	for (size_t at = 0; at < batch->used_bytes;) {
 		const struct entry *entry = (const struct entry *)(batch->entries + at);
@@ -26,38 +27,57 @@ static void write_batch(struct writer *writer, struct encoder *encoder, const st
 		trace_file_add(entry->file, encoder, entry);
 		at += entry->bytes;
 	}
-	list_for_each(link, &writer->files)
+	list_for_each(link, files)
 		trace_file_flush(file_at(link), encoder);
 }
 
-/* Hands the last batch back, if any, and waits for the next. NULL when it is time to stop. */
-static struct batch *exchange(struct writer *writer, struct batch *last)
+/* Called with the lock, which it drops while it works. False if there is nothing to do. */
+static bool do_one_job(struct writer *writer, struct list *files, struct encoder *encoder)
 {
-	struct list *next;
+	struct trace_file *leaver =
+		container_of(writer->leaving.next, struct trace_file, leaving_link);
+	struct list *link;
 
-	pthread_mutex_lock(&writer->lock);
-	if (last) {
-		list_append(&writer->finished, &last->link);
+	if ((link = list_pop(&writer->arriving))) {
+		pthread_mutex_unlock(&writer->lock);
+		list_append(files, link);
+		trace_file_begin(file_at(link), encoder);
+		pthread_mutex_lock(&writer->lock);
+	} else if (!list_empty(&writer->leaving) && leaver->last_batch <= writer->batch_count) {
+		list_remove(&leaver->leaving_link);
+		pthread_mutex_unlock(&writer->lock);
+		list_remove(&leaver->link);
+		trace_file_end(leaver, encoder);
+		pthread_mutex_lock(&writer->lock);
+	} else if ((link = list_pop(&writer->waiting))) {
+		pthread_mutex_unlock(&writer->lock);
+		write_batch(files, encoder, container_of(link, struct batch, link));
+		pthread_mutex_lock(&writer->lock);
+		list_append(&writer->finished, link);
 		writer->batch_count++;
+	} else {
+		return false;
 	}
-	while (list_empty(&writer->waiting) && !writer->stopping)
-		pthread_cond_wait(&writer->work, &writer->lock);
-	next = list_pop(&writer->waiting);
-	pthread_mutex_unlock(&writer->lock);
-	return next ? container_of(next, struct batch, link) : NULL;
+	writer->job_count++;
+	return true;
 }
 
 static void *run(void *context)
 {
 	struct writer *writer = context;
 	struct encoder encoder = { 0 };
+	struct list files;
 
-	list_for_each(link, &writer->files)
-		trace_file_begin(file_at(link), &encoder);
-	for (struct batch *batch = NULL; (batch = exchange(writer, batch));)
-		write_batch(writer, &encoder, batch);
-	list_for_each(link, &writer->files)
-		trace_file_end(file_at(link), &encoder);
+	list_init(&files);
+	pthread_mutex_lock(&writer->lock);
+	for (;;) {
+		if (do_one_job(writer, &files, &encoder))
+			continue;
+		if (writer->stopping)
+			break;
+		pthread_cond_wait(&writer->work, &writer->lock);
+	}
+	pthread_mutex_unlock(&writer->lock);
 	encoder_clear(&encoder);
 	return NULL;
 }
@@ -71,12 +91,27 @@ int writer_start(struct writer *writer)
 	return -error;
 }
 
-void writer_give(struct writer *writer, struct batch *batch)
+static void post(struct writer *writer, struct list *queue, struct list *link)
 {
 	pthread_mutex_lock(&writer->lock);
-	list_append(&writer->waiting, &batch->link);
+	list_append(queue, link);
 	pthread_mutex_unlock(&writer->lock);
 	pthread_cond_signal(&writer->work);
+}
+
+void writer_add_file(struct writer *writer, struct trace_file *file)
+{
+	post(writer, &writer->arriving, &file->link);
+}
+
+void writer_remove_file(struct writer *writer, struct trace_file *file)
+{
+	post(writer, &writer->leaving, &file->leaving_link);
+}
+
+void writer_give(struct writer *writer, struct batch *batch)
+{
+	post(writer, &writer->waiting, &batch->link);
 }
 
 struct batch *writer_take(struct writer *writer)
@@ -93,7 +128,7 @@ struct batch *writer_take(struct writer *writer)
 
 bool writer_stop(struct writer *writer)
 {
-	uint64_t batch_count;
+	uint64_t job_count;
 
 	pthread_mutex_lock(&writer->lock);
 	writer->stopping = true;
@@ -102,11 +137,11 @@ bool writer_stop(struct writer *writer)
 	do {
 		struct timespec until;
 
-		batch_count = writer->batch_count;
+		job_count = writer->job_count;
 		clock_gettime(CLOCK_REALTIME, &until);
 		until.tv_sec += PATIENCE_SECONDS;
 		if (!pthread_timedjoin_np(writer->thread, NULL, &until))
 			return true;
-	} while (writer->batch_count != batch_count);
+	} while (writer->job_count != job_count);
 	return false;
 }

@@ -286,6 +286,9 @@ def compare_with_live(daemon, options):
 @pytest.mark.parametrize("settings", [
     "cache.size=3M nic.size=512K",
     "cache.size=3M nic.size=512K lun.write=back",
+    pytest.param("cache.size=3M nic.size=512K cache.policy=arc", marks=pytest.mark.slow),
+    pytest.param("cache.size=3M nic.size=512K cache.policy=s3fifo cache.group=64K",
+                 marks=pytest.mark.slow),
     pytest.param("cache.size=3M nic.size=512K cache.block=512", marks=pytest.mark.slow),
     pytest.param("cache.size=4M nic.size=512K cache.index=address nic.index=address "
                  "nic.placement=lru", marks=pytest.mark.slow),
@@ -297,6 +300,23 @@ def test_the_simulator_matches_the_daemon(dejad, disk, settings):
     live = compare_with_live(daemon, options)
     assert live["backend_read_bytes"] > 2 * len(image), "there was no eviction"
     assert live["nic_read_hits"] > 500 and live["readahead_hits"] > 500
+
+
+def test_deltas_are_simulated_on_recorded_data(dejad, disk):
+    path = disk(size_bytes=2 * MiB)
+    image = b"".join(b"%8d" % number + block(number % 3)[8:] for number in range(512))
+    path.write_bytes(image)
+    options = ["--set", "cache.size=512K", "--set", "cache.delta=on"]
+    daemon = dejad(path, disk("idle"), "--set", "lun.trace=hashes", "--set", "lun disk.trace=data",
+                   *options)
+    with Lun(daemon.url()) as lun:
+        exercise([lun], image, random.Random(1), 1000)
+    live = daemon.stats()["total"]
+    daemon.stop()
+    on, off = sim(daemon.state, *options, "--set", "cache.delta=on,off")["runs"]
+    assert_alike(on["total"], live)
+    assert on["delta"] and on["total"]["read_hits"] > 1.2 * off["total"]["read_hits"]
+    assert "left off" in run(DEJA, "sim", daemon.state / "traces/idle", *options).stderr
 
 
 @pytest.mark.slow

@@ -92,6 +92,12 @@ static size_t workload_index(const struct sim_run *run)
 	return run->cache.block_bytes != block_sizes[0];
 }
 
+static bool uses_deltas(const struct sim_run *run)
+{
+	return run->cache.delta && run->cache.index == CACHE_INDEX_CONTENT &&
+	       !run->cache.textbook_blocks;
+}
+
 static int load(struct simulation *simulation)
 {
 	struct sim_workload **workloads = simulation->workloads;
@@ -147,6 +153,17 @@ static int sweep(struct simulation *simulation, size_t index)
 	return error;
 }
 
+static void explain_deltas(struct simulation *simulation)
+{
+	for (size_t i = 0; i < simulation->plan.run_count; i++)
+		if (simulation->plan.runs[i].cache.delta)
+			return;
+	if (simulation->input.options.want_data)
+		trace_input_fail(
+			&simulation->input, 0,
+			"deltas need a trace recorded with `trace = data`, so they were left off");
+}
+
 static int simulate(struct simulation *simulation)
 {
 	struct plan *plan = &simulation->plan;
@@ -167,6 +184,7 @@ static int simulate(struct simulation *simulation)
 		error = simulation->workloads[i] ? sweep(simulation, i) : 0;
 	if (error)
 		return fail(simulation, error);
+	explain_deltas(simulation);
 	if (simulation->json)
 		return results_print_json(&results) ? EXIT_SUCCESS : fail(simulation, -ENOMEM);
 	results_print_table(&results);
@@ -203,6 +221,8 @@ int sim_command(int argc, char **argv)
 	}
 	if (!status && !plan_expand(&simulation.plan))
 		status = EXIT_USAGE;
+	for (size_t i = 0; !status && i < simulation.plan.run_count; i++)
+		simulation.input.options.want_data |= uses_deltas(&simulation.plan.runs[i]);
 	if (!status)
 		status = trace_input_open(&simulation.input, argv + optind, argc - optind);
 	if (!status)

@@ -4,6 +4,8 @@
 #include <search.h>
 #include <string.h>
 
+#include "cache/table.h"
+
 /* Whichever of a change and an unmap came later holds; `unmap_count` tells. */
 struct change {
 	uint64_t address;
@@ -88,7 +90,7 @@ int disks_apply(struct disks *disks, const struct step *step)
 	const struct trace_digest *tokens = (const struct trace_digest *)(step + 1);
 	uint32_t block_bytes = disks->workload->block_bytes;
 
-	if (step->kind == STEP_REQUEST && step->op == CACHE_DISCARD) {
+	if (step->op == CACHE_DISCARD) {
 		uint64_t first = howmany(step->offset_bytes, block_bytes);
 		uint64_t end = (step->offset_bytes + step->length_bytes) / block_bytes;
 
@@ -99,7 +101,7 @@ int disks_apply(struct disks *disks, const struct step *step)
 			       ? 0
 			       : -ENOMEM;
 	}
-	if (step->kind != STEP_CHANGE && step->op != CACHE_WRITE)
+	if (step->op != STEP_CHANGE && step->op != CACHE_WRITE)
 		return 0;
 	for (size_t i = 0; i < step->token_count; i++) {
 		uint64_t address =
@@ -146,17 +148,38 @@ static struct trace_digest token_at(const struct disk_model *disk, uint64_t bloc
 	return look_up(disks, address);
 }
 
-static void read_tokens(const struct disk_model *disk, const struct store_request *request)
+void disks_bytes_of(struct disks *disks, struct trace_digest token, void *block)
 {
-	uint64_t block = request->offset_bytes / disk->disks->workload->block_bytes;
+	uint32_t block_bytes = disks->workload->block_bytes;
+	int error = block_file_get(&disks->workload->blocks, token, block, block_bytes);
+	uint64_t seed = table_mix(table_mix(token.high) + token.low);
+
+	for (size_t i = 0; error == -ENOENT && i < block_bytes / sizeof(uint64_t); i++)
+		((uint64_t *)block)[i] = table_mix(seed + i);
+	if (error && error != -ENOENT)
+		disks->error = error;
+}
+
+static void read_blocks(const struct disk_model *disk, const struct store_request *request)
+{
+	struct disks *disks = disk->disks;
+	size_t stride_bytes = disks->real_data ? disks->workload->block_bytes : CACHE_TOKEN_BYTES;
+	uint64_t block = request->offset_bytes / disks->workload->block_bytes;
+	uint64_t bytes[TRACE_BLOCK_BYTES / sizeof(uint64_t)];
 
 	for (unsigned i = 0; i < request->iov_count; i++) {
 		const struct iovec *iov = &request->iov[i];
 
-		for (size_t at = 0; at < iov->iov_len; at += CACHE_TOKEN_BYTES) {
+		for (size_t at = 0; at < iov->iov_len; at += stride_bytes) {
 			struct trace_digest token = token_at(disk, block++);
+			char *to = (char *)iov->iov_base + at;
 
-			memcpy((char *)iov->iov_base + at, &token, CACHE_TOKEN_BYTES);
+			if (disks->real_data) {
+				disks_bytes_of(disks, token, bytes);
+				memcpy(to, bytes, MIN(stride_bytes, iov->iov_len - at));
+			} else {
+				memcpy(to, &token, sizeof(token));
+			}
 		}
 	}
 }
@@ -172,7 +195,7 @@ static void submit(struct store *store, struct store_request *request)
 	struct disks *disks = disk->disks;
 
 	if (request->op == STORE_READ)
-		read_tokens(disk, request);
+		read_blocks(disk, request);
 	*link_of(request) = NULL;
 	*disks->last_done = request;
 	disks->last_done = link_of(request);

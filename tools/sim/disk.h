@@ -9,6 +9,8 @@
 struct disks {
 	const struct sim_workload *workload;
 	const struct step *step; /* the request in progress, or NULL */
+	bool real_data;		 /* the cache holds bytes, not tokens */
+	int error;		 /* of reading the bytes */
 	struct map changes;
 	void *unmapped; /* a tsearch() tree of disjoint ranges */
 	uint64_t unmap_count;
@@ -25,6 +27,8 @@ void disks_init(struct disks *disks, const struct sim_workload *workload);
 void disks_destroy(struct disks *disks);
 void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t device);
 
+/* The bytes of the block that a token stands for: recorded, or else made up from it. */
+void disks_bytes_of(struct disks *disks, struct trace_digest token, void *block);
 /* Enters what a finished step did to the content. 0 or -ENOMEM. */
 int disks_apply(struct disks *disks, const struct step *step);
 /* Completes the requests that the disks have. False if there were none. */

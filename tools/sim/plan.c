@@ -116,7 +116,7 @@ static bool make_run(struct plan *plan, struct conf *base, size_t index)
 		return refuse(nic_size->flag, nic_size->values,
 			      "cannot go with --blocks, which has no NIC tier");
 	run->cache.size_bytes = (uint64_t)run->cache.textbook_blocks * run->cache.block_bytes;
-	run->nic.size_bytes = 0;
+	run->nic.size_bytes = run->cache.group_bytes = 0;
 	return true;
 }
 

@@ -31,6 +31,8 @@ static double ratio(uint64_t part, uint64_t whole)
 	X(BLOCK, "block", true)            \
 	X(INDEX, "index", false)           \
 	X(POLICY, "policy", false)         \
+	X(DELTA, "delta", true)            \
+	X(GROUP, "group", true)            \
 	X(WRITE, "write", true)            \
 	X(NIC_SIZE, "NIC", true)           \
 	X(PLACEMENT, "placement", true)    \
@@ -74,6 +76,8 @@ static void fill_settings(struct row *row, const struct sim_run *run)
 	CELL(BLOCK, "%" PRIu32, run->cache.block_bytes);
 	CELL(INDEX, "%s", plan_choice("cache", "index", run->cache.index));
 	CELL(POLICY, "%s", plan_choice("cache", "policy", run->cache.policy));
+	CELL(DELTA, "%s", run->cache.delta ? "on" : "off");
+	CELL(GROUP, "%s", conf_format_size(run->cache.group_bytes, size));
 	CELL(WRITE, "%s", write_names[run->write]);
 	CELL(NIC_SIZE, "%s", conf_format_size(run->nic.size_bytes, size));
 	CELL(PLACEMENT, "%s", plan_choice("nic", "placement", run->nic.placement));
@@ -187,12 +191,14 @@ static json_t *run_json(const struct results *results, const struct sim_run *run
 	uint32_t blocks = run->cache.textbook_blocks;
 
 	/* clang-format off */
-	return json_pack("{sI so* si ss ss ss s{sI ss ss si} so so so sf sI sf sf sf}",
+	return json_pack("{sI so* si ss ss sb sI ss s{sI ss ss si} so so so sf sI sf sf sf}",
 		"size_bytes", (json_int_t)run->cache.size_bytes,
 		"blocks", blocks ? json_integer(blocks) : NULL,
 		"block_bytes", (int)run->cache.block_bytes,
 		"index", plan_choice("cache", "index", run->cache.index),
 		"policy", plan_choice("cache", "policy", run->cache.policy),
+		"delta", run->cache.delta,
+		"group_bytes", (json_int_t)run->cache.group_bytes,
 		"write", write_names[run->write],
 		"nic",
 			"size_bytes", (json_int_t)run->nic.size_bytes,

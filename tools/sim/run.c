@@ -10,7 +10,6 @@
 enum {
 	MAX_TOKENS = CACHE_MAX_REQUEST_BYTES / TRACE_SECTOR_BYTES + 1,
 	READ_BYTES = 1 << 20,
-	LAST_TICKS = 255,
 };
 
 _Static_assert(READ_BYTES > sizeof(struct step) + MAX_TOKENS * CACHE_TOKEN_BYTES,
@@ -29,6 +28,8 @@ struct machine {
 	struct cache_tap tap;
 	struct disks disks;
 	struct volume *volumes;
+	uint32_t timer_ms;
+	struct buffer written;
 	uint64_t invented_count;
 	struct trace_digest invented[MAX_TOKENS];
 	uint64_t buffer[READ_BYTES / sizeof(uint64_t)];
@@ -73,8 +74,11 @@ static bool assemble(struct machine *machine)
 	size_t count = workload_device_count(machine->workload);
 	struct cache_config config = machine->run->cache;
 
-	config.tokens = true;
-	machine->tap = (struct cache_tap){ charge_loaded, charge_finished };
+	config.delta &= machine->workload->blocks.places.count && !config.textbook_blocks &&
+			config.index == CACHE_INDEX_CONTENT;
+	machine->run->cache.delta = machine->disks.real_data = config.delta;
+	config.tokens = !config.delta;
+	machine->tap = (struct cache_tap){ .loaded = charge_loaded, .finished = charge_finished };
 	machine->volumes = calloc(count + 1, sizeof(*machine->volumes));
 	machine->cache = cache_create(&config);
 	machine->nic = machine->cache ? nic_create(machine->cache, &machine->run->nic) : NULL;
@@ -95,27 +99,41 @@ static void settle(struct machine *machine)
 	}
 }
 
-static void tick(struct machine *machine, unsigned ticks)
+/* As in the daemon, the timer starts when the cache first wants it. */
+static void pass_time(struct machine *machine, uint32_t elapsed_ms)
 {
-	while (ticks-- && cache_wants_tick(machine->cache)) {
+	machine->timer_ms += elapsed_ms;
+	while (cache_wants_tick(machine->cache)) {
+		if (machine->timer_ms < CACHE_TICK_MS)
+			return;
+		machine->timer_ms -= CACHE_TICK_MS;
 		cache_tick(machine->cache);
 		settle(machine);
 	}
+	machine->timer_ms = 0;
 }
 
-/* With no content in the trace, each write brings content like no other. */
-static const void *tokens_to_write(struct machine *machine, const struct step *step)
+/* With no content in the trace, each write brings content like no other. NULL: no memory. */
+static const void *data_to_write(struct machine *machine, const struct step *step)
 {
+	const struct trace_digest *tokens = (const struct trace_digest *)(step + 1);
 	uint32_t block_bytes = machine->workload->block_bytes;
-	size_t count;
+	size_t lead_bytes = step->offset_bytes & (block_bytes - 1);
+	size_t count = howmany(lead_bytes + step->length_bytes, block_bytes);
 
-	if (step->token_count)
-		return step + 1;
-	count = howmany(step->offset_bytes % block_bytes + step->length_bytes, block_bytes);
+	if (!step->token_count) {
+		for (size_t i = 0; i < count; i++)
+			machine->invented[i] =
+				(struct trace_digest){ UINT64_MAX - 1, machine->invented_count++ };
+		tokens = machine->invented;
+	}
+	if (!machine->disks.real_data)
+		return tokens;
+	if (!buffer_resize(&machine->written, count * block_bytes))
+		return NULL;
 	for (size_t i = 0; i < count; i++)
-		machine->invented[i] =
-			(struct trace_digest){ UINT64_MAX - 1, machine->invented_count++ };
-	return machine->invented;
+		disks_bytes_of(&machine->disks, tokens[i], machine->written.data + i * block_bytes);
+	return machine->written.data + lead_bytes;
 }
 
 static void request_done(struct cache_request *request)
@@ -132,7 +150,9 @@ static int make_request(struct machine *machine, const struct step *step, struct
 	request.io.flags = step->flags;
 	request.io.offset_bytes = step->offset_bytes;
 	request.io.length_bytes = step->length_bytes;
-	request.io.data = step->op == CACHE_WRITE ? tokens_to_write(machine, step) : NULL;
+	request.io.data = step->op == CACHE_WRITE ? data_to_write(machine, step) : NULL;
+	if (step->op == CACHE_WRITE && !request.io.data)
+		return -ENOMEM;
 	request.io.expected = NULL;
 	request.io.done = request_done;
 	machine->disks.step = step;
@@ -142,7 +162,7 @@ static int make_request(struct machine *machine, const struct step *step, struct
 	cache_release(&request.io);
 	if ((step->op == CACHE_READ || step->op == CACHE_WRITE) && !(step->flags & CACHE_INTERNAL))
 		machine->run->payload_bytes += step->length_bytes;
-	return request.io.error;
+	return request.io.error ? request.io.error : machine->disks.error;
 }
 
 static int take_step(struct machine *machine, const struct step *step)
@@ -150,12 +170,12 @@ static int take_step(struct machine *machine, const struct step *step)
 	struct nic_ledger ledger = { 0 };
 	int error = 0;
 
-	tick(machine, step->ticks);
-	if (step->kind == STEP_REQUEST)
+	pass_time(machine, step->elapsed_ms);
+	if (step->op < STEP_COMMAND)
 		error = make_request(machine, step, &ledger);
 	nic_account(machine->volumes[step->device].nic, &ledger, step->header_bytes,
 		    step->wire_bytes);
-	return error || step->kind == STEP_COMMAND ? error : disks_apply(&machine->disks, step);
+	return error ? error : disks_apply(&machine->disks, step);
 }
 
 /* Takes the whole steps among the bytes in the buffer. Returns their length, or -errno. */
@@ -191,7 +211,7 @@ static int take_spool(struct machine *machine, _Atomic uint64_t *done_bytes)
 		*done_bytes += (uint64_t)bytes;
 	}
 	/* Data that is still dirty would reach the disk soon after. */
-	tick(machine, LAST_TICKS);
+	pass_time(machine, UINT16_MAX);
 	return 0;
 }
 
@@ -237,6 +257,7 @@ int workload_run(const struct sim_workload *workload, struct sim_run *run,
 	nic_destroy(machine->nic);
 	cache_destroy(machine->cache);
 	disks_destroy(&machine->disks);
+	buffer_clear(&machine->written);
 	free(machine->volumes);
 	free(machine);
 	run->cpu_ns = thread_cpu_ns() - start_ns;

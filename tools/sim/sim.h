@@ -31,7 +31,10 @@ struct sim_workload;
 /* NULL on failure, with errno set. */
 struct sim_workload *sim_workload_create(uint32_t block_bytes);
 void sim_workload_destroy(struct sim_workload *workload);
-/* Takes every record, of any operation, in order. 0 or a negative errno. */
+/*
+ * Takes every record, of any operation, in order. 0 or a negative errno. Runs with deltas need
+ * the records' `data`; if there was none, they clear `cache.delta`.
+ */
 int sim_workload_add(struct sim_workload *workload, const struct trace_record *record);
 
 /*

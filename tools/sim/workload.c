@@ -7,7 +7,7 @@
 
 enum {
 	FLUSH_BYTES = 256 << 10,
-	NS_PER_TICK = CACHE_TICK_MS * 1000000,
+	NS_PER_MS = 1000000,
 	/* For traces that do not say what crossed the wire. */
 	PDU_HEADER_BYTES = 48,
 	PDU_DATA_BYTES = 256 << 10,
@@ -37,6 +37,7 @@ void sim_workload_destroy(struct sim_workload *workload)
 	buffer_clear(&workload->tokens);
 	buffer_clear(&workload->devices);
 	map_clear(&workload->first_contents);
+	block_file_clear(&workload->blocks);
 	free(workload);
 }
 
@@ -112,7 +113,7 @@ static int observe(struct sim_workload *workload, const struct trace_record *rec
 	if (!changed)
 		return 0;
 	return add_step(workload,
-			&(struct step){ .kind = STEP_CHANGE,
+			&(struct step){ .op = STEP_CHANGE,
 					.device = (uint16_t)record->device->index,
 					.offset_bytes = offset_bytes,
 					.token_count = 1 },
@@ -137,6 +138,12 @@ static int find_tokens(struct sim_workload *workload, const struct trace_record 
 			trace_block_digest(record, block_bytes, first + i, &tokens[i]);
 		int error = cover ? observe(workload, record, first + i, tokens[i], cover) : 0;
 
+		if (!error && record->data && cover == TRACE_COVER_WHOLE)
+			error = block_file_put(&workload->blocks, tokens[i],
+					       record->data +
+						       (ptrdiff_t)((first + i) * block_bytes -
+								   record->offset_bytes),
+					       block_bytes);
 		if (error || !cover)
 			return error;
 		whole &= cover == TRACE_COVER_WHOLE;
@@ -191,17 +198,17 @@ static int add_range(struct sim_workload *workload, const struct trace_record *r
 		if (moves_data && step->length_bytes > CACHE_MAX_REQUEST_BYTES)
 			step->length_bytes = CACHE_MAX_REQUEST_BYTES - at % workload->block_bytes;
 		error = add_piece(workload, record, step);
-		step->token_count = step->ticks = 0;
+		step->token_count = step->elapsed_ms = 0;
 	}
 	return error;
 }
 
-static uint8_t take_ticks(struct sim_workload *workload, uint64_t time_ns)
+static uint16_t advance_clock(struct sim_workload *workload, uint64_t time_ns)
 {
-	uint64_t ticks = time_ns / NS_PER_TICK - workload->ticks;
+	uint64_t elapsed_ms = time_ns / NS_PER_MS - workload->time_ms;
 
-	workload->ticks += ticks;
-	return (uint8_t)MIN(ticks, UINT8_MAX);
+	workload->time_ms += elapsed_ms;
+	return (uint16_t)MIN(elapsed_ms, UINT16_MAX);
 }
 
 int sim_workload_add(struct sim_workload *workload, const struct trace_record *record)
@@ -209,7 +216,7 @@ int sim_workload_add(struct sim_workload *workload, const struct trace_record *r
 	static const uint8_t ops[TRACE_OP_COUNT] = {
 		[TRACE_READ] = CACHE_READ,	   [TRACE_WRITE] = CACHE_WRITE,
 		[TRACE_FLUSH] = CACHE_FLUSH,	   [TRACE_UNMAP] = CACHE_DISCARD,
-		[TRACE_PREFETCH] = CACHE_PREFETCH, [TRACE_OTHER] = CACHE_FLUSH,
+		[TRACE_PREFETCH] = CACHE_PREFETCH,
 	};
 	struct workload_device *device = note_device(workload, record->device);
 	struct step step = {
@@ -226,9 +233,9 @@ int sim_workload_add(struct sim_workload *workload, const struct trace_record *r
 	if (record->op == TRACE_LOST)
 		return 0;
 	if (record->op != TRACE_LOAD)
-		step.ticks = take_ticks(workload, record->time_ns);
+		step.elapsed_ms = advance_clock(workload, record->time_ns);
 	if (record->op == TRACE_OTHER || record->flags & TRACE_FAILED)
-		step.kind = STEP_COMMAND;
+		step.op = STEP_COMMAND;
 	else if (record->op != TRACE_FLUSH)
 		return add_range(workload, record, device, &step);
 	if (!device->facts.sector_bytes)

@@ -8,14 +8,14 @@
 
 #include <stdio.h>
 
+#include "target/trace/blocks.h"
 #include "target/trace/buffer.h"
 #include "target/trace/map.h"
 #include "tools/sim/sim.h"
 
-enum step_kind {
-	STEP_REQUEST,
-	STEP_COMMAND, /* it costs only bus traffic */
-	STEP_CHANGE,  /* the block at `offset_bytes` turns out to hold other content */
+enum {
+	STEP_COMMAND = 0x80, /* it costs only bus traffic */
+	STEP_CHANGE,	     /* the block at `offset_bytes` turns out to hold other content */
 };
 
 /* One entry of the spool. A token for each block follows, if `token_count` is not 0. */
@@ -24,8 +24,9 @@ struct step {
 	uint32_t header_bytes, wire_bytes;
 	uint16_t token_count;
 	uint16_t device;
-	uint8_t kind, op, flags; /* the last two are the cache's */
-	uint8_t ticks;		 /* of the cache's clock, before this step */
+	uint8_t op;	     /* an enum cache_op, or one of those above */
+	uint8_t flags;	     /* the cache's */
+	uint16_t elapsed_ms; /* since the step before; a longer pause changes nothing more */
 };
 
 struct workload_device {
@@ -47,7 +48,8 @@ struct sim_workload {
 	struct buffer tokens;
 	struct buffer devices; /* of struct workload_device */
 	struct map first_contents;
-	uint64_t ticks;
+	struct block_file blocks; /* the bytes behind the tokens, if the trace has them */
+	uint64_t time_ms;
 };
 
 static inline size_t workload_device_count(const struct sim_workload *workload)
