@@ -104,6 +104,7 @@ struct conf_lun {
 	const char *target_name;
 	uint32_t number;
 	const char *path;
+	const char *base;    /* NULL unless `path` is an overlay */
 	uint64_t size_bytes; /* 0 if not given */
 	bool read_only;
 	uint32_t sector_bytes;

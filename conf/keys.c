@@ -78,6 +78,8 @@ static const struct conf_key lun_keys[] = {
 	{ KEY(lun, "number", number, number), .most = CONF_MAX_LUN_NUMBER,
 	  .meaning = "LUN number; the lowest that is free" },
 	{ KEY(lun, "path", path, path), .meaning = "raw image file or block device" },
+	{ KEY(lun, "base", path, base),
+	  .meaning = "read-only image under path, which is then an overlay" },
 	{ KEY(lun, "size", size, size_bytes), .least = 512, .most = CACHE_MAX_VOLUME_BYTES,
 	  .meaning = "creates or grows the file, sparse; never shrinks it" },
 	{ KEY(lun, "read-only", flag, read_only), .preset = "no", .meaning = "refuse writes" },

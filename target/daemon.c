@@ -89,6 +89,7 @@ void daemon_init(struct daemon *daemon, struct conf *conf)
 		.signal_fd = -1,
 	};
 	list_init(&daemon->disks);
+	list_init(&daemon->bases);
 	list_init(&daemon->scsi_work.link);
 	list_init(&daemon->tick.link);
 }
@@ -168,7 +169,7 @@ static bool storing(const struct daemon *daemon)
 	list_for_each(link, &daemon->disks)
 		if (disk_busy(container_of(link, struct disk, link)))
 			return true;
-	return cache_busy(daemon->cache);
+	return bases_busy(&daemon->bases) || cache_busy(daemon->cache);
 }
 
 static void disconnect(struct daemon *daemon)
@@ -186,6 +187,7 @@ bool daemon_serve(struct daemon *daemon)
 	disconnect(daemon);
 	list_for_each(link, &daemon->disks)
 		disk_drain(container_of(link, struct disk, link));
+	bases_drain(&daemon->bases);
 	run_while(daemon, storing);
 	list_for_each(link, &daemon->disks)
 		safe &= disk_drained(container_of(link, struct disk, link));
@@ -215,6 +217,7 @@ void daemon_close(struct daemon *daemon)
 	loop_destroy(daemon->loop);
 	list_for_each(link, &daemon->disks)
 		disk_destroy(container_of(link, struct disk, link));
+	bases_destroy(&daemon->bases);
 	if (daemon->signal_fd >= 0)
 		close(daemon->signal_fd);
 }

@@ -20,6 +20,7 @@ struct daemon {
 	char state_folder[PATH_MAX];
 	char control_path[PATH_MAX];
 	struct list disks; /* of struct disk, in the conf's order */
+	struct list bases; /* of struct base */
 
 	struct loop *loop;
 	struct cache *cache;

@@ -10,6 +10,7 @@
 #include "target/daemon.h"
 #include "target/folder.h"
 #include "target/patience.h"
+#include "target/store/overlay_file.h"
 
 static struct conf_place place_of(const struct disk *disk, const char *key)
 {
@@ -46,17 +47,26 @@ static bool refuse_file(const struct disk *disk, struct conf *conf, int error)
 			  explain(disk, error));
 }
 
+static uint64_t held_size(const struct disk *disk)
+{
+	return disk->conf->base ? disk->layer.header.size_bytes : disk->file.backing.size_bytes;
+}
+
 static bool settle_size(struct disk *disk, struct conf *conf)
 {
 	const struct backing *backing = &disk->file.backing;
 	const struct conf_lun *lun = disk->conf;
 	char text[CONF_SIZE_TEXT_BYTES];
+	uint64_t held_bytes;
 
-	disk->size_bytes = MAX(backing->size_bytes, lun->size_bytes);
-	if (lun->size_bytes > backing->size_bytes && (backing->device || lun->read_only))
+	if (lun->base && !layer_examine(&disk->layer, conf))
+		return false;
+	held_bytes = held_size(disk);
+	disk->size_bytes = MAX(held_bytes, lun->size_bytes);
+	if (lun->size_bytes > held_bytes && !disk->missing && (backing->device || lun->read_only))
 		return conf_error(conf, place_of(disk, "size"),
 				  "%s holds %s, and %s cannot be grown; leave `size` out",
-				  lun->path, conf_format_size(backing->size_bytes, text),
+				  lun->path, conf_format_size(held_bytes, text),
 				  backing->device ? "a device" : "a read-only LUN");
 	if (!disk->size_bytes)
 		return conf_error(conf, place_of(disk, "path"),
@@ -67,7 +77,8 @@ static bool settle_size(struct disk *disk, struct conf *conf)
 			conf, place_of(disk, "path"),
 			"%s holds %" PRIu64
 			" bytes, which is not a multiple of the %u-byte sector; if it is a raw image, pad it with `truncate -s %%%u`",
-			lun->path, disk->size_bytes, lun->sector_bytes, lun->sector_bytes);
+			lun->base ?: lun->path, disk->size_bytes, lun->sector_bytes,
+			lun->sector_bytes);
 	if (disk->size_bytes > CACHE_MAX_VOLUME_BYTES)
 		return conf_error(conf, place_of(disk, "path"), "%s is larger than the limit of %s",
 				  lun->path, conf_format_size(CACHE_MAX_VOLUME_BYTES, text));
@@ -106,15 +117,27 @@ static bool inspect_missing(struct disk *disk, struct conf *conf, char resolved[
 	if (!lstat(lun->path, &status))
 		return conf_error(conf, place_of(disk, "path"),
 				  "%s is a link to a file that does not exist", lun->path);
-	if (!lun->size_bytes || lun->read_only)
+	if (!lun->base && (!lun->size_bytes || lun->read_only))
 		return refuse_file(disk, conf, -ENOENT);
 	error = resolve_folder(lun->path, resolved) ?: folder_check(folder_of(lun->path, parent));
 	if (error)
 		return conf_error(conf, place_of(disk, "path"),
 				  "cannot create %s in its folder: %s", lun->path,
 				  strerror(-error));
-	disk->size_bytes = lun->size_bytes;
 	return is_first(disk, conf, conf_claim(conf, lun, "new file %s", state_key(resolved, key)));
+}
+
+static bool claim_identity(struct disk *disk, struct conf *conf, uintmax_t device, uintmax_t inode)
+{
+	const struct conf_lun *lun = disk->conf;
+	const struct conf_lun *above = conf_claim(conf, NULL, "base %ju %ju", device, inode);
+
+	if (above && !lun->read_only)
+		return conf_error(
+			conf, place_of(disk, "path"),
+			"%s is the base of LUN %s, so nothing may write to it; give this LUN a file of its own",
+			lun->path, above->section.name);
+	return is_first(disk, conf, conf_claim(conf, lun, "file %ju %ju", device, inode));
 }
 
 static bool inspect_existing(struct disk *disk, struct conf *conf, char resolved[PATH_MAX])
@@ -131,14 +154,19 @@ static bool inspect_existing(struct disk *disk, struct conf *conf, char resolved
 		error = resolve_folder(lun->path, resolved);
 	if (error)
 		return refuse_file(disk, conf, error);
-	if (lun->size_bytes && lun->size_bytes < disk->file.backing.size_bytes)
-		conf_warn(conf, place_of(disk, "size"),
-			  "%s is larger than `size`, and is served whole", lun->path);
-	return is_first(disk, conf,
-			conf_claim(conf, lun, "file %ju %ju",
-				   (uintmax_t)(device ? status.st_rdev : status.st_dev),
-				   (uintmax_t)(device ? 0 : status.st_ino))) &&
-	       settle_size(disk, conf);
+	return claim_identity(disk, conf, device ? status.st_rdev : status.st_dev,
+			      device ? 0 : status.st_ino);
+}
+
+/* A guest may have written anything onto a disk that it was given raw. */
+static bool is_what_it_claims(const struct disk *disk, struct conf *conf)
+{
+	if (disk->conf->base || disk->missing || lun_state_was_raw(&disk->state) ||
+	    !overlay_file_recognise(&disk->file.backing))
+		return true;
+	return conf_error(conf, place_of(disk, "path"),
+			  "%s is an overlay, not a raw image; name the image under it with `base`",
+			  disk->conf->path);
 }
 
 static bool inspect(struct disk *disk, struct conf *conf, const char *state_folder)
@@ -153,11 +181,18 @@ static bool inspect(struct disk *disk, struct conf *conf, const char *state_fold
 	disk->missing = error;
 	good = disk->missing ? inspect_missing(disk, conf, resolved)
 			     : inspect_existing(disk, conf, resolved);
+	good = good && settle_size(disk, conf) &&
+	       lun_state_load(&disk->state, state_folder, resolved, lun->serial) &&
+	       is_what_it_claims(disk, conf);
 	backing_close(&disk->file.backing);
-	return good && lun_state_load(&disk->state, state_folder, resolved, lun->serial);
+	if (good && lun->size_bytes && lun->size_bytes < disk->size_bytes)
+		conf_warn(conf, place_of(disk, "size"),
+			  "%s is larger than `size`, and is served whole", lun->base ?: lun->path);
+	return good;
 }
 
-struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const char *state_folder)
+struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const char *state_folder,
+			  struct list *bases)
 {
 	struct disk *disk = calloc(1, sizeof(*disk));
 
@@ -166,7 +201,9 @@ struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const c
 		return NULL;
 	}
 	disk->conf = lun;
-	if (inspect(disk, conf, state_folder))
+	disk->file.backing.fd = -1;
+	if ((!lun->base || layer_inspect(&disk->layer, conf, lun, &disk->file, bases)) &&
+	    inspect(disk, conf, state_folder))
 		return disk;
 	disk_destroy(disk);
 	return NULL;
@@ -176,8 +213,10 @@ bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms)
 {
 	int error;
 
+	if (disk->conf->base && !layer_claim_base(&disk->layer, conf, patience_ms))
+		return false;
 	if (disk->missing)
-		return true;
+		return settle_size(disk, conf);
 	do
 		error = backing_claim(&disk->file.backing, disk->conf->path, disk->conf->read_only);
 	while ((error == -EAGAIN || error == -EBUSY) && patience_wait(patience_ms));
@@ -230,7 +269,11 @@ bool disk_attach(struct disk *disk, struct daemon *daemon, struct scsi_target *t
 	};
 	struct scsi_lun *added = NULL;
 
-	file_store_init(&disk->file, loop, lun->path, disk->size_bytes);
+	if (!lun->base)
+		file_store_init(&disk->file, loop, lun->path, disk->size_bytes);
+	else if (!layer_attach(&disk->layer, daemon->conf, loop, daemon->nic, disk->size_bytes,
+			       &volume))
+		return false;
 	scsi.volume = disk->volume = nic_add_volume(daemon->nic, &volume);
 	if (disk->volume && add_trace(disk, daemon)) {
 		scsi.watcher = disk->trace;
@@ -248,8 +291,11 @@ bool disk_create(struct disk *disk, struct conf *conf)
 
 	if (!disk->missing)
 		return true;
-	error = backing_create(&disk->file.backing, path, disk->size_bytes)
-			?: folder_sync_entry(path);
+	if (disk->conf->base)
+		error = layer_create(&disk->layer);
+	else
+		error = backing_create(&disk->file.backing, path, disk->size_bytes)
+				?: folder_sync_entry(path);
 	return !error || conf_error(conf, place_of(disk, "size"), "cannot create %s: %s", path,
 				    strerror(-error));
 }
@@ -264,7 +310,8 @@ bool disk_commit(struct disk *disk, struct conf *conf)
 {
 	struct backing *backing = &disk->file.backing;
 	const char *path = disk->conf->path, *obstacle;
-	int error = backing_grow(backing, disk->size_bytes);
+	int error = disk->conf->base ? layer_commit(&disk->layer)
+				     : backing_grow(backing, disk->size_bytes);
 
 	if (error)
 		return conf_error(conf, place_of(disk, "size"), "cannot grow %s: %s", path,
@@ -275,7 +322,8 @@ bool disk_commit(struct disk *disk, struct conf *conf)
 	obstacle = backing_go_direct(backing, conf->cache.config.block_bytes);
 	if (obstacle)
 		log_line("%s goes through the page cache, because %s", path, obstacle);
-	return lun_state_commit(&disk->state);
+	return lun_state_commit(&disk->state) &&
+	       (disk->conf->read_only || lun_state_set_raw(&disk->state, !disk->conf->base));
 }
 
 static void flushed(struct cache_request *request)
@@ -297,7 +345,7 @@ void disk_drain(struct disk *disk)
 
 bool disk_busy(const struct disk *disk)
 {
-	return disk->flushing || disk->state.save;
+	return disk->flushing || disk->state.save || layer_busy(&disk->layer);
 }
 
 bool disk_drained(const struct disk *disk)
@@ -313,6 +361,7 @@ bool disk_drained(const struct disk *disk)
 
 void disk_destroy(struct disk *disk)
 {
+	layer_destroy(&disk->layer);
 	backing_close(&disk->file.backing);
 	lun_state_free(&disk->state);
 	free(disk);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "conf/conf.h"
+#include "target/layer.h"
 #include "target/state.h"
 #include "target/store/file.h"
 
@@ -20,6 +21,7 @@ struct disk {
 	struct scsi_watcher *trace; /* NULL unless it is recorded */
 
 	struct file_store file;
+	struct layer layer; /* used if the LUN has a base */
 	struct lun_state state;
 	bool missing; /* at start-up */
 	struct nic_request last_flush;
@@ -28,7 +30,8 @@ struct disk {
 };
 
 /* Looks at the file and the state. It takes no lock, so a running daemon is no obstacle. */
-struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const char *state_folder);
+struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const char *state_folder,
+			  struct list *bases);
 /* Opens and locks the file, if it exists. */
 bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms);
 bool disk_attach(struct disk *disk, struct daemon *daemon, struct scsi_target *target);

@@ -8,7 +8,7 @@ loop_dep = declare_dependency(link_with: loop_lib, dependencies: [conf_dep, urin
 subdir('admin')
 subdir('store')
 dejad_sources = admin_sources + files(
-  'announce.c', 'daemon.c', 'disk.c', 'folder.c', 'main.c', 'startup.c', 'state.c')
+  'announce.c', 'bases.c', 'daemon.c', 'disk.c', 'layer.c', 'main.c', 'startup.c', 'state.c')
 
 subdir('trace')
 subdir('scsi')

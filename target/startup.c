@@ -68,7 +68,8 @@ bool daemon_check(struct daemon *daemon)
 	if (!check_state(daemon))
 		return false;
 	for (size_t i = 0; i < conf->luns.count; i++) {
-		struct disk *disk = disk_inspect(conf, conf->luns.items[i], daemon->state_folder);
+		struct disk *disk = disk_inspect(conf, conf->luns.items[i], daemon->state_folder,
+						 &daemon->bases);
 
 		if (disk)
 			list_append(&daemon->disks, &disk->link);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
+#include <unistd.h>
 #include <xxhash.h>
 
 #include "conf/text.h"
@@ -12,6 +13,7 @@
 #include "target/folder.h"
 
 #define LUN_FOLDER "%s/luns"
+#define RAW_HEADING "deja-raw 1"
 #define SERIAL_MAGIC "deja-serial "
 
 enum { SERIAL_VERSION = 1, SERIAL_FILE_BYTES = 2 * PATH_MAX };
@@ -106,10 +108,12 @@ bool lun_state_load(struct lun_state *state, const char *folder, const char *bac
 
 	*state = (struct lun_state){
 		.backing_path = strdup(backing_path),
+		.raw_path = file_path(folder, backing_path, "raw"),
 		.serial_path = file_path(folder, backing_path, "serial"),
 		.reservations_path = file_path(folder, backing_path, "reservations"),
 	};
-	if (!state->backing_path || !state->serial_path || !state->reservations_path)
+	if (!state->backing_path || !state->raw_path || !state->serial_path ||
+	    !state->reservations_path)
 		return refuse(state, folder, -ENOMEM, "");
 	if (serial) {
 		snprintf(state->serial, sizeof(state->serial), "%s", serial);
@@ -149,6 +153,28 @@ bool lun_state_commit(struct lun_state *state)
 	return !error;
 }
 
+bool lun_state_was_raw(const struct lun_state *state)
+{
+	return !access(state->raw_path, F_OK);
+}
+
+bool lun_state_set_raw(const struct lun_state *state, bool raw)
+{
+	char text[SERIAL_FILE_BYTES];
+	int error;
+
+	if (raw == lun_state_was_raw(state))
+		return true;
+	snprintf(text, sizeof(text), RAW_HEADING "\n%s\n", state->backing_path);
+	if (raw)
+		error = folder_replace_file(state->raw_path, text, strlen(text));
+	else
+		error = unlink(state->raw_path) ? -errno : folder_sync_entry(state->raw_path);
+	if (error)
+		log_line("cannot write %s: %s", state->raw_path, strerror(-error));
+	return !error;
+}
+
 static void write_reservations(struct loop_job *job)
 {
 	struct lun_state *state = container_of(job, struct lun_state, job);
@@ -182,6 +208,7 @@ void lun_state_save(void *context, struct scsi_save *save)
 void lun_state_free(struct lun_state *state)
 {
 	free(state->backing_path);
+	free(state->raw_path);
 	free(state->serial_path);
 	free(state->reservations_path);
 }

@@ -1,7 +1,7 @@
 /*
- * What the state folder keeps for one LUN: its generated serial number and its persistent
- * reservations. Both are filed under the path of the backing file, the one name that daemons
- * which share the folder cannot have in common by accident.
+ * What the state folder keeps for one LUN: its generated serial number, its persistent
+ * reservations, and whether it was served raw. All are filed under the path of the backing file,
+ * the one name that daemons which share the folder cannot have in common by accident.
  *
  * Calls that return false have logged why. All of them block, except lun_state_save().
  */
@@ -18,6 +18,7 @@ struct lun_state {
 	char serial[CONF_MAX_SERIAL_BYTES + 1];
 
 	bool serial_is_new;
+	char *raw_path;
 	char *backing_path, *serial_path, *reservations_path;
 	struct loop *loop;
 	struct loop_job job;
@@ -36,6 +37,10 @@ bool lun_state_load(struct lun_state *state, const char *folder, const char *bac
 		    const char *serial);
 /* Hands the LUN the reservations that it last saved. */
 bool lun_state_restore(struct lun_state *state, struct loop *loop, struct scsi_lun *lun);
+/* Whether initiators have had all of the file to write, so that its first bytes prove nothing. */
+bool lun_state_was_raw(const struct lun_state *state);
+/* Records that, or its opposite. After lun_state_commit(). */
+bool lun_state_set_raw(const struct lun_state *state, bool raw);
 /* Creates the folder, and keeps a serial that was made up. */
 bool lun_state_commit(struct lun_state *state);
 /* For scsi_lun_config, with the state as context. */

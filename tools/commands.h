@@ -11,6 +11,7 @@ enum { EXIT_USAGE = 2 };
 /* X(name, function, summary) */
 #define DEJA_COMMANDS(X)                                                            \
 	X("stats", stats_command, "Show what the running daemon's cache has saved") \
+	X("overlay", overlay_command, "Look at, export or move an overlay file")    \
 	X("bench", bench_command, "Load an iSCSI target and measure it")            \
 	X("report", report_command, "Make a page on what a cache does for a trace") \
 	X("replay", replay_command, "Send a trace to an iSCSI target")              \

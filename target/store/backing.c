@@ -94,6 +94,11 @@ int backing_claim(struct backing *backing, const char *path, bool read_only)
 		       ?: close_on_error(backing, lock(backing));
 }
 
+int backing_lock(struct backing *backing)
+{
+	return lock(backing) ?: measure(backing);
+}
+
 int backing_create(struct backing *backing, const char *path, uint64_t size_bytes)
 {
 	int error;
@@ -118,7 +123,7 @@ int backing_grow(struct backing *backing, uint64_t size_bytes)
 	return 0;
 }
 
-int backing_settle(struct backing *backing)
+int backing_settle(const struct backing *backing)
 {
 	/* A read-only file system may have no way to sync. */
 	if (fdatasync(backing->fd) && !backing->read_only)

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 struct backing {
@@ -23,14 +24,33 @@ int backing_open(struct backing *backing, const char *path, bool read_only);
  * process has it locked, and -EBUSY if the system uses the device.
  */
 int backing_claim(struct backing *backing, const char *path, bool read_only);
+/* Turns what backing_open() opened read-only into a claim, and measures it again. */
+int backing_lock(struct backing *backing);
 /* Claims a new, sparse file that only its owner can read. On failure there is no file. */
 int backing_create(struct backing *backing, const char *path, uint64_t size_bytes);
 int backing_grow(struct backing *backing, uint64_t size_bytes);
 /* Makes durable what earlier users left unsynced, and drops it from the page cache. */
-int backing_settle(struct backing *backing);
+int backing_settle(const struct backing *backing);
 /* Turns on O_DIRECT for transfers of `block_bytes`. Returns NULL, or why it has to stay off. */
 const char *backing_go_direct(struct backing *backing, uint32_t block_bytes);
 void backing_close(struct backing *backing);
+
+/* transfer.c. -ENODATA if the file ends early. With O_DIRECT, all must be aligned. */
+int backing_read(const struct backing *backing, void *data, uint64_t offset_bytes, size_t bytes);
+int backing_write(const struct backing *backing, const void *data, uint64_t offset_bytes,
+		  size_t bytes);
+/* Of at least one byte. */
+bool backing_is_zero(const char *data, size_t bytes);
+
+/* How far a long job has come. Another thread may read it, and set `cancel`. */
+struct backing_progress {
+	_Atomic uint64_t done_bytes, total_bytes;
+	_Atomic bool cancel;
+	void (*advanced)(struct backing_progress *progress); /* or NULL; on the job's thread */
+};
+
+/* For the job, which takes a NULL progress too. -ECANCELED if it is to stop. */
+int backing_report(struct backing_progress *progress, uint64_t done_bytes, uint64_t total_bytes);
 
 /* sparse.c. Both return -ENODATA if the file has become shorter than its size. */
 /* Makes the range read as zeros, and frees its space where that can be done. */

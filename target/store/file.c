@@ -1,6 +1,7 @@
 #include "target/store/file.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <string.h>
@@ -35,7 +36,10 @@ static void log_change(struct file_store *file, const struct store_request *requ
 {
 	const char *name = op_names[request->op];
 	const char *cause =
-		error == -ENODATA ? "it has become shorter than the LUN" : strerror(-error);
+		error == -ENODATA ? "it has become shorter than the LUN"
+		: error == -ETXTBSY
+			? "this base was changed while in use; stop dejad, and put the old one back"
+			: strerror(-error);
 
 	if (!error)
 		log_limited(&file->log_limit, "%s: a %s succeeded again", file->path, name);
@@ -46,15 +50,36 @@ static void log_change(struct file_store *file, const struct store_request *requ
 			    name, request->offset_bytes, cause);
 }
 
+/* It asks no file server, so it does not block. */
+static struct statx_timestamp mtime_of(const struct file_store *file)
+{
+	struct statx status;
+
+	if (statx(file->backing.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MTIME, &status))
+		return file->frozen_mtime;
+	return status.stx_mtime;
+}
+
+/* A write sets the mtime before it changes a byte, so a look after the read is enough. */
+static bool has_thawed(const struct file_store *file)
+{
+	struct statx_timestamp now = mtime_of(file);
+
+	return file->faults[STORE_READ] == -ETXTBSY || now.tv_sec != file->frozen_mtime.tv_sec ||
+	       now.tv_nsec != file->frozen_mtime.tv_nsec;
+}
+
 static void finish(struct transfer *transfer, int error)
 {
 	struct store_request *request = request_of(transfer);
 	struct file_store *file = transfer->file;
 
+	if (file->frozen && has_thawed(file))
+		error = -ETXTBSY;
 	if (error != file->faults[request->op])
 		log_change(file, request, error);
 	file->faults[request->op] = error;
-	request->done(request, error == -ENODATA ? -EIO : error);
+	request->done(request, error == -ENODATA || error == -ETXTBSY ? -EIO : error);
 }
 
 static void start(struct transfer *transfer)
@@ -150,4 +175,10 @@ void file_store_init(struct file_store *file, struct loop *loop, const char *pat
 		.loop = loop,
 		.path = path,
 	};
+}
+
+void file_store_freeze(struct file_store *file)
+{
+	file->frozen = !file->backing.device;
+	file->frozen_mtime = mtime_of(file);
 }

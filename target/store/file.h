@@ -1,6 +1,8 @@
 /* A store on a raw file or block device. It logs each fault once, and again when it has cleared. */
 #pragma once
 
+#include <sys/stat.h>
+
 #include "cache/store.h"
 #include "target/log.h"
 #include "target/loop.h"
@@ -14,8 +16,12 @@ struct file_store {
 	const char *path;
 	int faults[STORE_EXTENT + 1]; /* the last outcome of each operation */
 	struct log_limit log_limit;
+	bool frozen;
+	struct statx_timestamp frozen_mtime;
 };
 
 /* `path` is for the log, and must outlive the store. It leaves `backing` alone. */
 void file_store_init(struct file_store *file, struct loop *loop, const char *path,
 		     uint64_t size_bytes);
+/* From now on, reads fail once the file has been written to by one who ignores its lock. */
+void file_store_freeze(struct file_store *file);

@@ -1,3 +1,6 @@
-store_dep = declare_dependency(dependencies: loop_dep,
-  link_with: static_library('store', files('backing.c', 'file.c', 'sparse.c'),
-    c_args: strict, dependencies: loop_dep))
+store_sources = files('../folder.c', 'backing.c', 'base_image.c', 'file.c', 'overlay.c',
+  'overlay_export.c', 'overlay_file.c', 'overlay_format.c', 'overlay_map.c', 'sparse.c',
+  'transfer.c')
+store_dep = declare_dependency(dependencies: [cache_dep, loop_dep],
+  link_with: static_library('store', store_sources,
+    c_args: strict, dependencies: [cache_dep, loop_dep]))

@@ -28,20 +28,6 @@ static int check_length(const struct backing *backing)
 	return (uint64_t)status.st_size < backing->size_bytes ? -ENODATA : 0;
 }
 
-/* A short write is followed by another, which tells the cause. */
-static int write_all(int fd, const char *data, uint64_t start, uint64_t end)
-{
-	while (start < end) {
-		ssize_t written = pwrite(fd, data, end - start, (off_t)start);
-
-		if (written <= 0)
-			return written ? -errno : -EIO;
-		data += written;
-		start += (uint64_t)written;
-	}
-	return 0;
-}
-
 /* Zeros less than one unit of alignment. The cache has nothing else in flight for that block. */
 static int zero_within_unit(const struct backing *backing, char *buffer, uint64_t start,
 			    uint64_t end)
@@ -52,7 +38,7 @@ static int zero_within_unit(const struct backing *backing, char *buffer, uint64_
 	if (got != backing->align_bytes)
 		return got < 0 ? -errno : -ENODATA;
 	memset(buffer + (start - unit), 0, end - start);
-	return write_all(backing->fd, buffer, unit, unit + backing->align_bytes);
+	return backing_write(backing, buffer, unit, backing->align_bytes);
 }
 
 static int write_zeros(const struct backing *backing, uint64_t start, uint64_t end)
@@ -74,7 +60,7 @@ static int write_zeros(const struct backing *backing, uint64_t start, uint64_t e
 		} else {
 			next = MIN(end - end % unit_bytes, start + buffer_bytes);
 			memset(buffer, 0, next - start);
-			error = write_all(backing->fd, buffer, start, next);
+			error = backing_write(backing, buffer, start, next - start);
 		}
 	}
 	free(buffer);

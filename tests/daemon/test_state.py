@@ -70,7 +70,7 @@ def test_aptpl_registration_survives_a_kill(dejad, disk):
     register_with_aptpl(daemon := dejad(disk()))
     daemon.kill()
     assert registered_keys(daemon.start()) == (KEY,)
-    assert {path.suffix for path in daemon.state.glob("luns/*")} == {".reservations", ".serial"}
+    assert {path.suffix for path in daemon.state.glob("luns/*")} >= {".reservations", ".serial"}
 
 
 def test_registration_that_cannot_be_saved_fails(dejad, disk):
