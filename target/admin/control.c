@@ -1,6 +1,7 @@
 #include "target/admin/control.h"
 
 #include <errno.h>
+#include <stdalign.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,7 +9,9 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "conf/text.h"
 #include "target/folder.h"
+#include "target/log.h"
 
 #define TOO_MANY "{\"error\":\"too many control connections are open\"}\n"
 
@@ -34,6 +37,10 @@ struct control_call {
 	int fd;
 	struct loop_op op;
 	struct loop_timer deadline;
+	int file_fd; /* -1 if none came */
+	struct msghdr message;
+	struct iovec room;
+	alignas(struct cmsghdr) char ancillary[CMSG_SPACE(sizeof(int))];
 	char *reply;
 	size_t reply_bytes, sent_bytes, received_bytes;
 	char request[CONTROL_MAX_REQUEST_BYTES];
@@ -45,6 +52,8 @@ static void end_call(struct control_call *call)
 	list_remove(&call->link);
 	loop_timer_stop(&call->deadline);
 	close(call->fd);
+	if (call->file_fd >= 0)
+		close(call->file_fd);
 	free(call->reply);
 	free(call);
 }
@@ -89,7 +98,11 @@ static void answer(struct control_call *call, json_t *reply)
 
 void control_fail(struct control_call *call, const char *cause)
 {
-	answer(call, json_pack("{ss}", "error", cause));
+	char escaped[TEXT_ESCAPED_BYTES(LOG_LINE_BYTES)];
+
+	/* A path need not be UTF-8, which JSON must. */
+	text_escape(escaped, sizeof(escaped), cause);
+	answer(call, json_pack("{ss}", "error", escaped));
 }
 
 void control_reply(struct control_call *call, json_t *result)
@@ -121,9 +134,33 @@ static void dispatch(struct control_call *call, size_t request_bytes)
 
 static void receive_more(struct control_call *call)
 {
-	io_uring_prep_recv(loop_prepare(call->control->loop, &call->op), call->fd,
-			   call->request + call->received_bytes,
-			   sizeof(call->request) - call->received_bytes, 0);
+	call->room = (struct iovec){ call->request + call->received_bytes,
+				     sizeof(call->request) - call->received_bytes };
+	/* The kernel closes whatever files there is no room for. */
+	call->message = (struct msghdr){
+		.msg_iov = &call->room,
+		.msg_iovlen = 1,
+		.msg_control = call->ancillary,
+		.msg_controllen = call->received_bytes ? 0 : CMSG_LEN(sizeof(int)),
+	};
+	io_uring_prep_recvmsg(loop_prepare(call->control->loop, &call->op), call->fd,
+			      &call->message, MSG_CMSG_CLOEXEC);
+}
+
+static void keep_file(struct control_call *call)
+{
+	const struct cmsghdr *header = CMSG_FIRSTHDR(&call->message);
+
+	if (header && header->cmsg_level == SOL_SOCKET && header->cmsg_type == SCM_RIGHTS)
+		memcpy(&call->file_fd, CMSG_DATA(header), sizeof(call->file_fd));
+}
+
+int control_take_file(struct control_call *call)
+{
+	int fd = call->file_fd;
+
+	call->file_fd = -1;
+	return fd;
 }
 
 static void received(struct loop_op *op, int result)
@@ -131,6 +168,8 @@ static void received(struct loop_op *op, int result)
 	struct control_call *call = container_of(op, struct control_call, op);
 	const char *end;
 
+	if (result > 0)
+		keep_file(call);
 	if (result < 0 || (!result && !call->received_bytes) || call->control->stopping) {
 		end_call(call);
 		return;
@@ -157,6 +196,7 @@ static void begin_call(struct control *control, int fd)
 	}
 	call->control = control;
 	call->fd = fd;
+	call->file_fd = -1;
 	call->op.done = received;
 	call->deadline.fire = hang_up;
 	list_init(&call->deadline.link);

@@ -1,6 +1,7 @@
 /*
  * The control socket. A client sends one line of JSON, {"command": NAME, ...}, and gets one line
- * back, {"result": ...} or {"error": TEXT}. Then the connection closes.
+ * back, {"result": ...} or {"error": TEXT}. Then the connection closes. One open file may come
+ * with the request's first bytes.
  */
 #pragma once
 
@@ -37,6 +38,8 @@ void control_stop(struct control *control);
 bool control_busy(const struct control *control);
 void control_destroy(struct control *control);
 
+/* The file that came with the request, for the caller to close; or -1. */
+int control_take_file(struct control_call *call);
 /* Takes the reference. NULL stands for a lack of memory. */
 void control_reply(struct control_call *call, json_t *result);
 void control_fail(struct control_call *call, const char *cause);

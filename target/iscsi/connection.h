@@ -22,6 +22,7 @@ struct iscsi_target {
 	char iqn[ISCSI_NAME_BYTES];
 	struct iscsi_access access; /* owns what it points to */
 	struct scsi_target *scsi;
+	struct iscsi_gate *gate;
 };
 
 struct iscsi_server {
@@ -107,6 +108,7 @@ struct iscsi_connection {
 	struct sockaddr_storage local, peer;
 
 	struct login *login; /* until it succeeds */
+	bool at_gate;	     /* its last request is unanswered, and input waits */
 	struct exchange exchange;
 	char initiator[ISCSI_NAME_BYTES];
 	uint8_t isid[PDU_ISID_BYTES];
@@ -179,6 +181,8 @@ void send_close(struct iscsi_connection *connection);
 /* login.c and session.c each take a PDU in two steps: its header, and then all of it. */
 void login_begin_pdu(struct iscsi_connection *connection);
 void login_end_pdu(struct iscsi_connection *connection);
+/* For one that is at_gate. */
+void login_resume(struct iscsi_connection *connection);
 void session_begin_pdu(struct iscsi_connection *connection);
 void session_end_pdu(struct iscsi_connection *connection, bool intact);
 /* Turns a login into a session, in place of any earlier one of the same initiator port. */

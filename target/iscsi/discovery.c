@@ -65,7 +65,7 @@ static bool is_listed(const struct iscsi_connection *connection, const struct is
 
 	if (connection->target)
 		return target == connection->target && (named || !*wanted);
-	return named && access_admits(&target->access, connection);
+	return named && !target->gate && access_admits(&target->access, connection);
 }
 
 static void send_targets(struct iscsi_connection *connection, const char *wanted)

@@ -12,6 +12,8 @@
 #include "target/iscsi/chap.h"
 #include "target/iscsi/connection.h"
 
+enum { GATE_USER_BYTES = 64 };
+
 enum proof { PROOF_UNSTARTED, PROOF_AWAITS_ALGORITHM, PROOF_AWAITS_RESPONSE, PROOF_DONE };
 
 struct login {
@@ -20,6 +22,7 @@ struct login {
 	bool identified, declared;
 	char target_name[ISCSI_NAME_BYTES]; /* as asked for; empty for discovery */
 	struct chap_challenge challenge;
+	char user[GATE_USER_BYTES]; /* for a gate; empty if it is too long */
 };
 
 /* Keys that identify() and authenticate() read, and those that need no answer. */
@@ -182,13 +185,29 @@ static const char *challenge(struct iscsi_connection *connection)
 			      &connection->exchange.reply);
 }
 
+static struct iscsi_gate *gate_of(const struct iscsi_connection *connection)
+{
+	return connection->target ? connection->target->gate : NULL;
+}
+
+static const char *expected_user(struct iscsi_connection *connection)
+{
+	const char *given = text_find(&connection->exchange.request, "CHAP_N");
+
+	if (!gate_of(connection))
+		return access_of(connection)->chap.user;
+	if (given && strlen(given) < GATE_USER_BYTES)
+		snprintf(connection->login->user, GATE_USER_BYTES, "%s", given);
+	return connection->login->user;
+}
+
 static const char *verify(struct iscsi_connection *connection)
 {
 	const struct iscsi_access *access = access_of(connection);
 	struct exchange *exchange = &connection->exchange;
 	struct login *login = connection->login;
-	const char *fault = chap_verify(&login->challenge, access->chap.user, access->chap.secret,
-					&exchange->request);
+	const char *fault = chap_verify(&login->challenge, expected_user(connection),
+					access->chap.secret, &exchange->request);
 
 	if (!fault)
 		fault = chap_prove(&login->challenge, access->mutual.user, access->mutual.secret,
@@ -278,6 +297,25 @@ static bool enter_stage(struct iscsi_connection *connection, enum pdu_stage stag
 	return true;
 }
 
+/* Whether the request can be answered now. */
+static bool passes_gate(struct iscsi_connection *connection)
+{
+	const struct pdu *request = &connection->input.header;
+	struct iscsi_gate *gate = gate_of(connection);
+	enum iscsi_verdict verdict = ISCSI_ADMIT;
+	const char *cause = NULL;
+
+	if (gate && request->flags & PDU_TRANSIT && is_authenticated(connection) &&
+	    (request->flags & PDU_STAGE_MASK) == PDU_STAGE_FULL_FEATURE)
+		verdict = gate->admit(gate, connection->login->user, &cause);
+	connection->at_gate = verdict == ISCSI_WAIT;
+	if (verdict == ISCSI_DENY)
+		return refuse(connection, PDU_LOGIN_AUTHENTICATION_FAILED, cause);
+	if (verdict == ISCSI_UNAVAILABLE)
+		return refuse(connection, PDU_LOGIN_UNAVAILABLE, cause);
+	return verdict == ISCSI_ADMIT;
+}
+
 static void respond(struct iscsi_connection *connection)
 {
 	const struct pdu *request = &connection->input.header;
@@ -361,7 +399,15 @@ void login_end_pdu(struct iscsi_connection *connection)
 
 	if (error)
 		refuse_text(connection, error);
-	else if (input->header.flags & PDU_CONTINUE || exchange_replying(&connection->exchange) ||
-		 answer_request(connection))
+	else if ((input->header.flags & PDU_CONTINUE || exchange_replying(&connection->exchange) ||
+		  answer_request(connection)) &&
+		 passes_gate(connection))
 		respond(connection);
+}
+
+void login_resume(struct iscsi_connection *connection)
+{
+	if (passes_gate(connection))
+		respond(connection);
+	connection_wake(connection);
 }

@@ -188,7 +188,7 @@ static bool must_pause(const struct iscsi_connection *connection)
 {
 	const struct input *input = &connection->input;
 
-	if (connection->phase >= PHASE_CLOSING)
+	if (connection->phase >= PHASE_CLOSING || connection->at_gate)
 		return true;
 	if (input->state == INPUT_HEADER)
 		return connection->output.control_bytes > ISCSI_QUEUED_CONTROL_BYTES;

@@ -114,6 +114,7 @@ int iscsi_server_add_target(struct iscsi_server *server, const struct iscsi_targ
 	}
 	snprintf(target->iqn, sizeof(target->iqn), "%s", config->iqn);
 	target->scsi = config->scsi;
+	target->gate = config->gate;
 	list_append(&server->targets, &target->link);
 	return 0;
 }
@@ -148,6 +149,38 @@ void iscsi_server_remove_target(struct iscsi_server *server, const char *iqn)
 	list_remove(&target->link);
 	iscsi_access_free(&target->access);
 	free(target);
+}
+
+bool iscsi_server_has_sessions(const struct iscsi_server *server, const char *iqn)
+{
+	list_for_each(node, &server->sessions) {
+		const struct iscsi_connection *connection =
+			container_of(node, struct iscsi_connection, link);
+
+		if (connection->phase == PHASE_FULL_FEATURE && connection->target &&
+		    !strcasecmp(connection->target->iqn, iqn))
+			return true;
+	}
+	return false;
+}
+
+void iscsi_server_end_sessions(struct iscsi_server *server, const char *iqn, const char *cause)
+{
+	expel(&server->sessions, server_find_target(server, iqn), NULL, cause);
+}
+
+void iscsi_server_resume_logins(struct iscsi_server *server, const char *iqn)
+{
+	const struct iscsi_target *target = server_find_target(server, iqn);
+
+	list_for_each(node, &server->logins) {
+		struct iscsi_connection *connection =
+			container_of(node, struct iscsi_connection, link);
+
+		if (connection->target == target && connection->at_gate &&
+		    connection->phase == PHASE_LOGIN)
+			login_resume(connection);
+	}
 }
 
 static bool same_credentials(const struct iscsi_credentials *a, const struct iscsi_credentials *b)

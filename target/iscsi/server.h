@@ -23,10 +23,28 @@ struct iscsi_access {
 	size_t allow_count;
 };
 
+enum iscsi_verdict {
+	ISCSI_ADMIT,
+	ISCSI_WAIT,	   /* the gate is asked again at iscsi_server_resume_logins() */
+	ISCSI_DENY,	   /* for good */
+	ISCSI_UNAVAILABLE, /* the initiator may try again */
+};
+
+/*
+ * Has the last word on each login to a target with CHAP, and takes over the check of the user
+ * name. It is asked once the secret is proved, and a session that it admits starts at once.
+ * A target with a gate is left out of discovery.
+ */
+struct iscsi_gate {
+	/* It may end sessions. With either refusal it sets `cause`, for the log. */
+	enum iscsi_verdict (*admit)(struct iscsi_gate *gate, const char *user, const char **cause);
+};
+
 struct iscsi_target_config {
 	const char *iqn;
 	struct iscsi_access access;
 	struct scsi_target *scsi; /* must stay until the target is removed */
+	struct iscsi_gate *gate;  /* likewise; or NULL */
 };
 
 /* These copy names, secrets and lists. 0, -ENOMEM, or -EEXIST for a name that is taken. */
@@ -37,6 +55,11 @@ int iscsi_server_guard_discovery(struct iscsi_server *server, const struct iscsi
 struct scsi_target *iscsi_server_scsi_target(const struct iscsi_server *server, const char *iqn);
 /* For a target that exists. Ends its sessions and its logins. */
 void iscsi_server_remove_target(struct iscsi_server *server, const char *iqn);
+
+/* These three are for a target that exists. */
+bool iscsi_server_has_sessions(const struct iscsi_server *server, const char *iqn);
+void iscsi_server_end_sessions(struct iscsi_server *server, const char *iqn, const char *cause);
+void iscsi_server_resume_logins(struct iscsi_server *server, const char *iqn);
 
 /* 0, or -ENOMEM with `access` left as it was. */
 int iscsi_access_copy(struct iscsi_access *access, const struct iscsi_access *from);
