@@ -50,6 +50,19 @@ def test_clones_fit_by_content_and_not_by_address(trace):
         f"8,{minor}": 200 for minor in range(4)}
 
 
+def test_overlays_share_the_base_until_they_differ(trace):
+    reads = [("R", 2 * block, block + 1) for block in range(100)]
+    # One block is its own from the start, one is written as it was, and one is changed.
+    other = [("R", 0, 500), ("W", 2, 2), ("W", 4, 501), *reads[1:2], ("R", 4, 501), *reads[3:]]
+    paths = [trace(fiu(requests, device=f"8 {minor}"), f"clone{minor}")
+             for minor, requests in enumerate([reads, other, reads])]
+    copies, overlays = (sim(*paths, *flags)["runs"][0]["total"]
+                        for flags in ([], ["--overlays"]))
+    names = "backend_read_bytes", "backend_write_bytes", "silent_writes"
+    assert [copies[name] for name in names] == [298 * 4096, 2 * 4096, 0]
+    assert [overlays[name] for name in names] == [101 * 4096, 4096, 1]
+
+
 def test_silent_writes_and_write_back_spare_the_disk(trace):
     path = trace(fiu([("W", 0, 1), ("W", 0, 1), ("W", 0, 2), ("R", 5, 3), ("W", 5, 3)]))
     through, back = (one["total"] for one in sim(path, "--set", "lun.write=through,back")["runs"])

@@ -23,6 +23,7 @@ static const char help[] =
 	"  --placement LIST  slap, lru\n"
 	"  --set KEY=LIST    any cache.KEY or nic.KEY of dejad, or lun.write\n"
 	"  --config FILE     start from the [cache] and [nic] of a config file\n"
+	"  --overlays        take the devices for overlays of one base, not for full copies\n"
 	"  --bus SIZE        bytes a second that the modelled bus carries (default 1G)\n"
 	"  --threads N       runs at a time (default: one for each core)\n"
 	"  --json            print every counter, for each run and device\n" TRACE_INPUT_HELP;
@@ -43,7 +44,7 @@ struct simulation {
 	struct trace_input input;
 	struct plan plan;
 	uint64_t bus_bytes_per_second, threads;
-	bool json;
+	bool json, overlays;
 	struct sim_workload *workloads[ARRAY_SIZE(block_sizes)]; /* those that a run needs */
 	struct stats_counters *device_counters;
 	struct progress progress;
@@ -72,6 +73,8 @@ static int take_option(struct simulation *simulation, int option)
 		good = plan_assign(&simulation->plan, optarg);
 	else if (option == 'c')
 		simulation->plan.config_path = optarg;
+	else if (option == 'o')
+		simulation->overlays = true;
 	else if (option == 'j')
 		simulation->json = true;
 	else if (option == 'b')
@@ -111,6 +114,8 @@ static int load(struct simulation *simulation)
 			workloads[index] = sim_workload_create(block_sizes[index]);
 		if (!workloads[index])
 			return fail(simulation, -errno);
+		if (simulation->overlays)
+			sim_workload_use_overlays(workloads[index]);
 	}
 	while (!error && (record = trace_input_next(&simulation->input)))
 		for (size_t i = 0; i < ARRAY_SIZE(block_sizes) && !error; i++)
@@ -198,6 +203,7 @@ int sim_command(int argc, char **argv)
 		{ "config", required_argument, NULL, 'c' },
 		{ "bus", required_argument, NULL, 'b' },
 		{ "threads", required_argument, NULL, 't' },
+		{ "overlays", no_argument, NULL, 'o' },
 		{ "json", no_argument, NULL, 'j' },
 		{ "help", no_argument, NULL, 'h' },
 		TRACE_INPUT_OPTIONS,

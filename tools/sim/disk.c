@@ -13,6 +13,13 @@ struct change {
 	uint64_t unmap_count;
 };
 
+struct owned {
+	uint64_t address;
+};
+
+/* In place of a device's index. */
+#define BASE UINT32_MAX
+
 struct unmapped {
 	uint64_t first, last; /* addresses */
 	uint64_t unmap_count;
@@ -23,6 +30,7 @@ void disks_init(struct disks *disks, const struct sim_workload *workload)
 	*disks = (struct disks){
 		.workload = workload,
 		.changes = MAP_OF(struct change, address),
+		.owned = MAP_OF(struct owned, address),
 		.last_done = &disks->first_done,
 	};
 }
@@ -30,6 +38,7 @@ void disks_init(struct disks *disks, const struct sim_workload *workload)
 void disks_destroy(struct disks *disks)
 {
 	map_clear(&disks->changes);
+	map_clear(&disks->owned);
 	tdestroy(disks->unmapped, free);
 }
 
@@ -85,16 +94,31 @@ static bool has_content(const struct disks *disks, uint32_t device)
 	return workload_device(disks->workload, device)->facts.has_content;
 }
 
+static void own(struct disks *disks, uint32_t device, uint64_t offset_bytes, uint64_t length_bytes)
+{
+	uint32_t block_bytes = disks->workload->block_bytes;
+
+	for (uint64_t at = 0; at < length_bytes && disks->workload->overlays; at += block_bytes) {
+		uint64_t address = trace_address(device, (offset_bytes + at) / block_bytes);
+
+		if (!map_put(&disks->owned, &address, NULL))
+			disks->error = -ENOMEM;
+	}
+}
+
 int disks_apply(struct disks *disks, const struct step *step)
 {
 	const struct trace_digest *tokens = (const struct trace_digest *)(step + 1);
 	uint32_t block_bytes = disks->workload->block_bytes;
 
+	if (step->kind == STEP_CHANGE)
+		own(disks, step->device, step->offset_bytes, block_bytes);
 	if (step->op == CACHE_DISCARD) {
 		uint64_t first = howmany(step->offset_bytes, block_bytes);
 		uint64_t end = (step->offset_bytes + step->length_bytes) / block_bytes;
 
-		if (first >= end || !has_content(disks, step->device))
+		if (first >= end ||
+		    !(has_content(disks, step->device) || disks->workload->overlays))
 			return 0;
 		return unmap(disks, trace_address(step->device, first),
 			     trace_address(step->device, end - 1))
@@ -130,12 +154,42 @@ static struct trace_digest look_up(const struct disks *disks, uint64_t address)
 	return first ? first->token : workload_unknown_token(address);
 }
 
+static struct trace_digest base_token(const struct disks *disks, uint64_t block)
+{
+	const struct base_content *base = map_find(&disks->workload->base_contents, &block);
+
+	return base ? base->token : (struct trace_digest){ UINT64_MAX - 2, block };
+}
+
+static bool same_token(struct trace_digest a, struct trace_digest b)
+{
+	return a.high == b.high && a.low == b.low;
+}
+
+/* The cache asks about one block at a time. */
+static bool inherits(const struct store *store, uint64_t offset_bytes, uint64_t length_bytes)
+{
+	const struct disk_model *disk = container_of(store, struct disk_model, store);
+	const struct disks *disks = disk->disks;
+	uint64_t block = offset_bytes / disks->workload->block_bytes;
+	uint64_t address = trace_address(disk->device, block);
+	const struct first_content *first = map_find(&disks->workload->first_contents, &address);
+
+	(void)length_bytes;
+	if (map_find(&disks->owned, &address) || find_unmapped(disks, address, address))
+		return false;
+	return !first || same_token(first->token, workload_unknown_token(address)) ||
+	       same_token(first->token, base_token(disks, block));
+}
+
 static struct trace_digest token_at(const struct disk_model *disk, uint64_t block)
 {
 	const struct disks *disks = disk->disks;
 	const struct step *step = disks->step;
 	uint64_t address = trace_address(disk->device, block);
 
+	if (disk->device == BASE)
+		return base_token(disks, block);
 	if (!has_content(disks, disk->device))
 		return workload_unknown_token(address);
 	/* A read brings its own tokens, which saves the look-up. */
@@ -196,6 +250,8 @@ static void submit(struct store *store, struct store_request *request)
 
 	if (request->op == STORE_READ)
 		read_blocks(disk, request);
+	else if (request->op == STORE_WRITE)
+		own(disks, disk->device, request->offset_bytes, request->length_bytes);
 	*link_of(request) = NULL;
 	*disks->last_done = request;
 	disks->last_done = link_of(request);
@@ -222,7 +278,18 @@ void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t devi
 
 	if (size_bytes < known->end_bytes)
 		size_bytes = roundup(known->end_bytes, disks->workload->block_bytes);
-	*disk = (struct disk_model){ { .size_bytes = size_bytes, .submit = submit },
-				     disks,
-				     device };
+	*disk = (struct disk_model){
+		{ .size_bytes = size_bytes, .submit = submit, .inherits = inherits }, disks, device
+	};
+}
+
+void disk_model_init_base(struct disk_model *base, struct disks *disks)
+{
+	uint64_t size_bytes = 0;
+
+	for (uint32_t device = 0; device < workload_device_count(disks->workload); device++) {
+		disk_model_init(base, disks, device);
+		size_bytes = MAX(size_bytes, base->store.size_bytes);
+	}
+	*base = (struct disk_model){ { .size_bytes = size_bytes, .submit = submit }, disks, BASE };
 }

@@ -12,6 +12,7 @@ struct disks {
 	bool real_data;		 /* the cache holds bytes, not tokens */
 	int error;		 /* of reading the bytes */
 	struct map changes;
+	struct map owned; /* with overlays: the addresses that no longer are the base's */
 	void *unmapped; /* a tsearch() tree of disjoint ranges */
 	uint64_t unmap_count;
 	struct store_request *first_done, **last_done;
@@ -26,6 +27,8 @@ struct disk_model {
 void disks_init(struct disks *disks, const struct sim_workload *workload);
 void disks_destroy(struct disks *disks);
 void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t device);
+/* The base of all devices, if the workload has overlays. */
+void disk_model_init_base(struct disk_model *base, struct disks *disks);
 
 /* The bytes of the block that a token stands for: recorded, or else made up from it. */
 void disks_bytes_of(struct disks *disks, struct trace_digest token, void *block);

@@ -18,6 +18,7 @@ _Static_assert(READ_BYTES > sizeof(struct step) + MAX_TOKENS * CACHE_TOKEN_BYTES
 struct volume {
 	struct disk_model disk;
 	struct nic_volume *nic;
+	struct cache_volume *base;
 };
 
 struct machine {
@@ -28,6 +29,7 @@ struct machine {
 	struct cache_tap tap;
 	struct disks disks;
 	struct volume *volumes;
+	struct disk_model base;
 	uint32_t timer_ms;
 	struct buffer written;
 	uint64_t invented_count;
@@ -50,12 +52,32 @@ static void charge_finished(struct cache_tap *tap, const struct cache_request *r
 		charge_loaded(tap, 0, request->blocks[i].content);
 }
 
+/* As in the daemon, each share group has its own volume for the base. */
+static struct cache_volume *base_for(struct machine *machine, uint32_t index)
+{
+	uint16_t group = workload_device(machine->workload, index)->facts.share_group;
+	struct nic_volume *added;
+
+	for (uint32_t i = index; i--;)
+		if (workload_device(machine->workload, i)->facts.share_group == group)
+			return machine->volumes[i].base;
+	added = nic_add_volume(machine->nic,
+			       &(struct cache_volume_config){ .store = &machine->base.store,
+							      .share_group = group });
+	return added ? nic_cache_volume(added) : NULL;
+}
+
 static bool add_volume(struct machine *machine, uint32_t index)
 {
 	const struct trace_device *facts = &workload_device(machine->workload, index)->facts;
 	struct volume *volume = &machine->volumes[index];
 	enum sim_write write = machine->run->write;
 
+	if (machine->workload->overlays) {
+		volume->base = base_for(machine, index);
+		if (!volume->base)
+			return false;
+	}
 	disk_model_init(&volume->disk, &machine->disks, index);
 	volume->nic =
 		nic_add_volume(machine->nic, &(struct cache_volume_config){
@@ -63,6 +85,7 @@ static bool add_volume(struct machine *machine, uint32_t index)
 						     .write_back = write ? write == SIM_WRITE_BACK
 									 : facts->write_back,
 						     .share_group = facts->share_group,
+						     .base = volume->base,
 					     });
 	if (volume->nic && facts->sector_bytes && !machine->run->cache.textbook_blocks)
 		cache_set_tap(nic_cache_volume(volume->nic), &machine->tap);
@@ -84,6 +107,7 @@ static bool assemble(struct machine *machine)
 	machine->nic = machine->cache ? nic_create(machine->cache, &machine->run->nic) : NULL;
 	if (!machine->nic || !machine->volumes)
 		return false;
+	disk_model_init_base(&machine->base, &machine->disks);
 	for (uint32_t i = 0; i < count; i++)
 		if (!add_volume(machine, i))
 			return false;

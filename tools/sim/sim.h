@@ -32,6 +32,11 @@ struct sim_workload;
 struct sim_workload *sim_workload_create(uint32_t block_bytes);
 void sim_workload_destroy(struct sim_workload *workload);
 /*
+ * Before the first record: makes every device an overlay of one base, which holds what the trace
+ * first shows at each block. A device that first shows something else there owns that block.
+ */
+void sim_workload_use_overlays(struct sim_workload *workload);
+/*
  * Takes every record, of any operation, in order. 0 or a negative errno. Runs with deltas need
  * the records' `data`; if there was none, they clear `cache.delta`.
  */

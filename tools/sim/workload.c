@@ -21,6 +21,7 @@ struct sim_workload *sim_workload_create(uint32_t block_bytes)
 		return NULL;
 	workload->block_bytes = block_bytes;
 	workload->first_contents = MAP_OF(struct first_content, address);
+	workload->base_contents = MAP_OF(struct base_content, block);
 	workload->spool = trace_temporary_file();
 	if (workload->spool)
 		return workload;
@@ -37,8 +38,14 @@ void sim_workload_destroy(struct sim_workload *workload)
 	buffer_clear(&workload->tokens);
 	buffer_clear(&workload->devices);
 	map_clear(&workload->first_contents);
+	map_clear(&workload->base_contents);
 	block_file_clear(&workload->blocks);
 	free(workload);
+}
+
+void sim_workload_use_overlays(struct sim_workload *workload)
+{
+	workload->overlays = true;
 }
 
 int workload_flush(struct sim_workload *workload)
@@ -91,6 +98,17 @@ static bool was_silent(const struct trace_record *record, uint64_t offset_bytes)
 		       TRACE_SILENT;
 }
 
+/* False when out of memory. */
+static bool offer_to_base(struct sim_workload *workload, uint64_t block, struct trace_digest token)
+{
+	bool added;
+	struct base_content *base = map_put(&workload->base_contents, &block, &added);
+
+	if (base && added)
+		base->token = token;
+	return base;
+}
+
 /* Notes what the record shows of a block. A part of a block says little, unless it is written. */
 static int observe(struct sim_workload *workload, const struct trace_record *record, uint64_t block,
 		   struct trace_digest token, enum trace_cover cover)
@@ -99,13 +117,12 @@ static int observe(struct sim_workload *workload, const struct trace_record *rec
 	uint64_t offset_bytes = block * workload->block_bytes, latest = token.high ^ token.low;
 	bool write = record->op == TRACE_WRITE, added, changed;
 	struct first_content *first = map_put(&workload->first_contents, &address, &added);
+	bool shows_first = first && added && (!write || was_silent(record, offset_bytes));
 
-	if (!first)
+	if (!first || (shows_first && workload->overlays && !offer_to_base(workload, block, token)))
 		return -ENOMEM;
 	if (added)
-		first->token = !write || was_silent(record, offset_bytes)
-				       ? token
-				       : workload_unknown_token(address);
+		first->token = shows_first ? token : workload_unknown_token(address);
 	else if (!write && cover != TRACE_COVER_WHOLE)
 		return 0;
 	changed = !added && !write && first->latest != latest;

@@ -40,6 +40,11 @@ struct first_content {
 	uint64_t latest; /* enough of the latest token to notice a change */
 };
 
+struct base_content {
+	uint64_t block;
+	struct trace_digest token;
+};
+
 struct sim_workload {
 	uint32_t block_bytes;
 	FILE *spool;
@@ -48,6 +53,8 @@ struct sim_workload {
 	struct buffer tokens;
 	struct buffer devices; /* of struct workload_device */
 	struct map first_contents;
+	bool overlays;
+	struct map base_contents;
 	struct block_file blocks; /* the bytes behind the tokens, if the trace has them */
 	uint64_t time_ms;
 };
