@@ -2,6 +2,7 @@
 # tests/fuzz/run also uses NAME.dict and the inputs in seeds/NAME/, where they exist.
 fuzzers = []
 fuzzers += [['conf', [conf_dep]]]
+fuzzers += [['overlay', [store_dep]]]
 fuzzers += [['patch', [cache_dep]]]
 fuzzers += [['scsi', [scsi_rig_dep]]]
 trace_rig = files('trace_rig.c', '../../tools/trace/rows.c')

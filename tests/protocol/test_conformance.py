@@ -1,10 +1,12 @@
-"""libiscsi's conformance suite, a test here for each of its tests, in both write modes.
+"""libiscsi's conformance suite, a test here for each of its tests, in both write modes and on
+an overlay.
 
 iscsi-test-cu reports a test as passed when it skipped it. Here a skip is a skip, and one that
 docs/scsi.md does not list is a failure.
 """
 
 import functools
+import random
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +19,7 @@ pytestmark = pytest.mark.slow
 EXCUSED = "GetLBAStatus.UnmapSingle"
 MAY_SKIP = re.compile(r"(PreventAllow|Sanitize|WriteAtomic16|ReadOnly)\..*"
                       r"|StartStopUnit\.Simple|WriteSame1[06]\.ZeroBlocks")
-WRITE_MODES = "through", "back"
+MODES = "through", "back", "overlay"
 # These mostly sleep, so each gets a daemon of its own and runs beside the rest.
 SLEEPERS = "Reserve6", "iSCSIcmdsn", "iSCSIdatasn", "iSCSITMF", "MultipathIO"
 
@@ -55,28 +57,39 @@ def serve(start, folder, name, *flags):
     return start(path, *flags).url()
 
 
+def serve_in_mode(start, folder, name, mode):
+    if mode != "overlay":
+        return serve(start, folder, name, "--set", f"lun.write={mode}")
+    # The tests work at both ends of the disk.
+    with open(folder / f"{name}.base", "wb") as base:
+        base.write(random.Random(1).randbytes(MiB))
+        base.seek(511 * MiB)
+        base.write(random.Random(2).randbytes(MiB))
+    return start(folder / name, "--set", f"lun.base={base.name}").url()
+
+
 @pytest.fixture(scope="module")
 def verdicts(module_dejad, tmp_path_factory):
-    """By write mode, then by test."""
+    """By mode, then by test."""
     folder = tmp_path_factory.mktemp("conformance")
     suites = dict.fromkeys(test.split(".")[0] for test in all_tests())
     lanes = [[suite for suite in suites if suite not in SLEEPERS], *([each] for each in SLEEPERS)]
-    found = {mode: {} for mode in WRITE_MODES}
+    found = {mode: {} for mode in MODES}
 
     def run_lane(mode, url, lane):
         for suite in lane:
             found[mode].update(run_suite(url, suite))
 
-    with ThreadPoolExecutor(len(WRITE_MODES) * len(lanes)) as pool:
-        jobs = [pool.submit(run_lane, mode, serve(module_dejad, folder, f"{mode}-{lane[0]}",
-                                                  "--set", f"lun.write={mode}"), lane)
-                for mode in WRITE_MODES for lane in lanes]
+    with ThreadPoolExecutor(len(MODES) * len(lanes)) as pool:
+        jobs = [pool.submit(run_lane, mode,
+                            serve_in_mode(module_dejad, folder, f"{mode}-{lane[0]}", mode), lane)
+                for mode in MODES for lane in lanes]
     for job in jobs:
         job.result()
     return found
 
 
-@pytest.mark.parametrize("mode", WRITE_MODES)
+@pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("test", all_tests())
 def test_conformance(verdicts, mode, test):
     verdict, reason = verdicts[mode].get(test, ("failed", "the suite did not get this far"))
@@ -87,7 +100,7 @@ def test_conformance(verdicts, mode, test):
     assert verdict == "passed", reason
 
 
-@pytest.mark.parametrize("mode", WRITE_MODES)
+@pytest.mark.parametrize("mode", MODES)
 def test_at_least_200_pass(verdicts, mode):
     assert sum(verdict == "passed" for verdict, _ in verdicts[mode].values()) >= 200
 

@@ -9,3 +9,5 @@ test('simulation', simulation, args: ['1', '300'], timeout: 120)
 foreach name : ['cache', 'delta', 'group', 'ledger']
   test(name, executable(name + '_test', name + '_test.c', dependencies: [memory_store_dep, cmocka]))
 endforeach
+test('overlay', executable('overlay_test', 'overlay_test.c',
+  dependencies: [memory_store_dep, store_dep, cmocka]), timeout: 120)

@@ -104,11 +104,16 @@ class Load:
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kind", ["raw", "overlay"])
 @pytest.mark.parametrize("write", ["through", "back"])
-def test_twenty_kills(dejad, disk, write, figure):
+def test_twenty_kills(dejad, disk, write, kind, figure):
     path = disk(size_bytes=SECTORS * SECTOR)
-    daemon = dejad("--cache", "4M", "--nic", "1M", "--set", f"lun.write={write}", path)
+    image = sector_of(1) * SECTORS
+    path.write_bytes(image)
+    files = [path] if kind == "raw" else [f"{path}.overlay", "--set", f"lun.base={path}"]
+    daemon = dejad("--cache", "4M", "--nic", "1M", "--set", f"lun.write={write}", *files)
     load = Load(write_through=write == "through")
+    load.allowed = [{0: 1} for _ in range(SECTORS)]
     for _ in range(20):
         with Lun(daemon.url()) as lun:
             load.run_until_killed(lun, daemon)
@@ -119,3 +124,4 @@ def test_twenty_kills(dejad, disk, write, figure):
     figure(f"{load.seen['acknowledged']} writes acknowledged, {cut_off} cut off by the kills, "
            "nothing promised lost")
     assert cut_off, "no kill met a write in flight"
+    assert kind == "raw" or path.read_bytes() == image

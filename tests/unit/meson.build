@@ -13,3 +13,5 @@ iscsi_rig_dep = declare_dependency(sources: files('iscsi_rig.c'),
   dependencies: [iscsi_dep, scsi_rig_dep])
 test('iscsi', executable('iscsi_test', 'iscsi_test.c', dependencies: [cmocka, iscsi_rig_dep]),
   timeout: 120)
+test('overlay_file', executable('overlay_file_test', 'overlay_file_test.c',
+  dependencies: [cmocka, store_dep]))

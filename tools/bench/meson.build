@@ -7,3 +7,5 @@ bench_dep = declare_dependency(dependencies: bench_deps,
 deja_deps += bench_dep
 
 executable('null-target', 'null_target.c', c_args: strict, dependencies: conf_dep)
+executable('boot-storm', 'boot_storm.c', c_args: strict,
+  dependencies: [conf_dep, dependency('libiscsi'), dependency('threads')])

@@ -49,3 +49,10 @@ def memory_limit(limit_bytes: int) -> Iterator[list[object]]:
         yield ["sh", "-c", 'echo $$ >"$0" && exec "$@"', group / "cgroup.procs"]
     finally:
         wait_for(lambda: remove(group), f"{group} to empty")
+
+
+def peak_bytes(wrapper: list[object]) -> int:
+    """The most that the group has held, page cache included."""
+    group = Path(str(wrapper[-1])).parent
+    peak = group / "memory.peak"
+    return int((peak if peak.exists() else group / "memory.max_usage_in_bytes").read_text())

@@ -65,7 +65,12 @@ class Rig:
     span_bytes: int  # every size is a multiple of this
     seconds: float
     settings: list[str]
+    boot_trace: Path | None = None
     last_port: int = 10000
+
+    @property
+    def storm(self) -> Path:
+        return self.build / "tools/bench/boot-storm"
 
     def new_port(self) -> int:
         # The namespace is ours alone, but a killed server can hold its port for a moment.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from . import measures
+from . import boots, measures
 from .measures import Load, Sample, WRITE_BACK
 from .rig import MiB, Rig
 from .targets import Side
@@ -121,5 +121,19 @@ def other_rows(rig: Rig) -> list[Row]:
     ]
 
 
+def boot_rows(rig: Rig) -> list[Row]:
+    def goals(machines: int) -> list[Goal]:
+        ours, theirs = replace(DEJAD, amount=machines), replace(TGT, amount=machines)
+        return [Goal(ours), Goal(theirs, ours)]
+
+    memory = f"in {size_text(rig.size(2))} of memory"
+    return [
+        *(Row(f"boot-{n}", "boot", f"until {n} machines have booted, {memory}", "s", boots.seconds,
+              goals(n)) for n in (10, 200)),
+        Row("boot-memory", "boot", f"peak use while 200 machines boot, {memory}", "MiB",
+            boots.memory, goals(200)),
+    ] if rig.boot_trace else []
+
+
 def all_rows(rig: Rig) -> list[Row]:
-    return [*speed_rows(rig), *feature_rows(), *other_rows(rig)]
+    return [*speed_rows(rig), *feature_rows(), *other_rows(rig), *boot_rows(rig)]

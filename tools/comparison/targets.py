@@ -123,7 +123,7 @@ def serving(rig: Rig, side: Side, setup: Setup) -> Iterator[Target]:
     port = rig.new_port()
     first_lun = 1 if side.program == "tgt" else 0
     urls = [f"iscsi://127.0.0.1:{port}/{IQN}/{first_lun + n}" for n in range(len(setup.files))]
-    for path in setup.files:
+    for path in filter(Path.exists, setup.files):
         make_cold(path)
     # Not in the rig's folder, whose path may be too long for a socket.
     with tempfile.TemporaryDirectory(prefix="deja-compare-") as name:
