@@ -13,7 +13,7 @@ struct disks {
 	int error;		 /* of reading the bytes */
 	struct map changes;
 	struct map owned; /* with overlays: the addresses that no longer are the base's */
-	void *unmapped; /* a tsearch() tree of disjoint ranges */
+	void *unmapped;	  /* a tsearch() tree of disjoint ranges */
 	uint64_t unmap_count;
 	struct store_request *first_done, **last_done;
 };
