@@ -111,7 +111,7 @@ int disks_apply(struct disks *disks, const struct step *step)
 	const struct trace_digest *tokens = (const struct trace_digest *)(step + 1);
 	uint32_t block_bytes = disks->workload->block_bytes;
 
-	if (step->kind == STEP_CHANGE)
+	if (step->op == STEP_CHANGE)
 		own(disks, step->device, step->offset_bytes, block_bytes);
 	if (step->op == CACHE_DISCARD) {
 		uint64_t first = howmany(step->offset_bytes, block_bytes);

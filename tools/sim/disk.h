@@ -10,7 +10,7 @@ struct disks {
 	const struct sim_workload *workload;
 	const struct step *step; /* the request in progress, or NULL */
 	bool real_data;		 /* the cache holds bytes, not tokens */
-	int error;		 /* of reading the bytes */
+	int error;		 /* of reading the bytes, or out of memory */
 	struct map changes;
 	struct map owned; /* with overlays: the addresses that no longer are the base's */
 	void *unmapped;	  /* a tsearch() tree of disjoint ranges */
