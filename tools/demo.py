@@ -26,6 +26,7 @@ OWN_MIB = 1
 UPDATE_MIB = 1
 CACHE_MIB = 64
 READ_PASSES = 5
+REPORT = "demo-report.html"
 
 
 class Failure(Exception):
@@ -68,7 +69,8 @@ class Server:
         self.command = [str(word) for word in (
             build / "dejad", "--listen", f"127.0.0.1:{free_port()}", "--control", self.control,
             "--state", folder / "state", "--cache", f"{CACHE_MIB}M",
-            "--set", f"cache.index={index}", "--set", f"nic.index={index}", *disks)]
+            "--set", f"cache.index={index}", "--set", f"nic.index={index}",
+            "--set", "lun.trace=hashes", *disks)]
 
     @contextlib.contextmanager
     def running(self) -> Iterator[str]:
@@ -159,7 +161,11 @@ def demonstrate(build: Path) -> None:
         # Not /tmp, which may be in memory.
         with tempfile.TemporaryDirectory(prefix="deja-demo.", dir="/var/tmp") as folder:
             results.append(measure(build, Path(folder), index))
-    print("Every byte read and written was checked. The disks have been removed.\n")
+            if index == "content":
+                print("Simulating other caches on the trace of that run...", flush=True)
+                run(build / "deja", "report", Path(folder) / "state/traces", "-o", build / REPORT)
+    print("Every byte read and written was checked. The disks have been removed.")
+    print(f"A report with charts is at {(build / REPORT).as_uri()}\n")
     print(f"{'':26}{'ordinary cache':>18}{'deja':>18}")
     for label, cell in ROWS.items():
         print(f"{label:26}" + "".join(f"{cell(result):>18}" for result in results))

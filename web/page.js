@@ -83,7 +83,7 @@ function axisOptions(axis, values) {
   if (!axis.doubling && !axis.ticks) {
     options.ticks.includeBounds = !axis.end;
     return { ...options, min: 0, suggestedMax: most ? undefined : 1,
-             max: axis.end ? axis.end / (axis.scale ?? 1) : most > 0.8 * axis.top ? axis.top : undefined };
+             max: axis.end ? axis.end / (axis.scale ?? 1) : most > 0.6 * axis.top ? axis.top : undefined };
   }
   const ticks = axis.ticks ?? Array.from({ length: Math.log2(most / least) + 1 }, (_, i) => least * 2 ** i);
   return { ...options, type: "logarithmic", min: least, max: most,

@@ -60,11 +60,13 @@ def test_the_cache_that_it_names_holds_the_images_and_a_smaller_does_not(dejad, 
     needed = figures("similarity", *paths)[key]
 
     def misses_when_warm(size_bytes):
-        daemon = dejad("--read-only", "--cache", size_bytes, "--set", f"cache.index={index}", *paths)
+        daemon = dejad("--cache", size_bytes, "--set", f"cache.index={index}", *paths)
         totals = []
         for _ in range(2):
-            run(DEJA, "bench", "--once", "--size", "256K", *map(daemon.url, range(4)))
+            for lun in range(4):
+                run(DEJA, "bench", "--once", "--size", "256K", "--depth", 1, daemon.url(lun))
             totals.append(daemon.stats()["total"]["backend_read_bytes"])
+        daemon.stop()
         return totals[1] - totals[0]
 
     assert misses_when_warm(needed) == 0

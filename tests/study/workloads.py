@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import os
+from pathlib import Path
 
 import pytest
 
 from harness import DEJA, ROOT, run
 
 BLOCK = 4096
-PUBLIC = ROOT.parent / "shared/traces"
+PUBLIC = Path(os.environ.get("DEJA_TRACES", ROOT.parent / "shared/traces"))
 ZEROS = "zeros"
 
 

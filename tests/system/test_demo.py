@@ -1,4 +1,4 @@
-"""tools/demo: its table is true, and it leaves nothing behind."""
+"""tools/demo: its table is true, and it leaves nothing behind but its report."""
 
 import re
 import signal
@@ -18,6 +18,8 @@ MEASURE = [sys.executable, ROOT / "tools/demo.py"]
 def test_the_table_is_what_the_work_must_give(figure):
     # tools/demo itself knows only the ordinary build.
     command = [ROOT / "tools/demo"] if BUILD == ROOT / "build" else [*MEASURE, BUILD]
+    report = BUILD / "demo-report.html"
+    report.unlink(missing_ok=True)
     rows = run(*command, cwd="/", timeout=600).stdout.splitlines()[-6:]
     ordinary, deja = zip(*([int(mib.replace(",", "")) for mib in re.findall(r"(-?[\d,]+) MiB", row)]
                            for row in rows))
@@ -28,6 +30,7 @@ def test_the_table_is_what_the_work_must_give(figure):
     assert (reads_avoided, writes_avoided) == (1200 - 240, 240 - 10)
     assert 0 < pci_saved <= reads_avoided
     assert all(theirs < ours / 2 for theirs, ours in zip(ordinary[3:], deja[3:]))
+    assert re.search(r"<h2>Content indexing saves [89]\d.\d% of the memory", report.read_text())
 
 
 def daemon_of(demo):

@@ -32,6 +32,7 @@ struct report {
 	uint64_t threads;
 	struct study *study;
 	struct sim_workload *workload;
+	enum trace_detail detail;
 	json_t *figures;
 };
 
@@ -54,10 +55,12 @@ static int load(struct report *report)
 	report->workload = sim_workload_create(report->plan.runs->cache.block_bytes);
 	if (!report->study || !report->workload)
 		return fail_with(report, -errno);
-	while (!error && (record = trace_input_next(&report->input)))
-		error = study_add(report->study, record)
-				? sim_workload_add(report->workload, record)
-				: -ENOMEM;
+	while (!error && (record = trace_input_next(&report->input))) {
+		if (record->unit_count && report->detail < DETAIL_DATA)
+			report->detail = record->data ? DETAIL_DATA : DETAIL_DIGESTS;
+		error = study_add(report->study, record) ? 0 : -ENOMEM;
+		error = error ?: sim_workload_add(report->workload, record);
+	}
 	return error ? fail_with(report, error) : trace_input_finish(&report->input);
 }
 
@@ -83,7 +86,7 @@ static int work_out(struct report *report, char *const *paths, int count)
 		.workload = report->workload,
 		.base = report->plan.runs,
 		.footprint_bytes = figure_get(stats, "distinct_addresses") * TRACE_BLOCK_BYTES,
-		.has_content = figure_get(stats, "content_blocks"),
+		.detail = report->detail,
 		.threads = (unsigned)MIN(report->threads, PLAN_MAX_RUNS),
 	};
 	int error;
@@ -206,7 +209,7 @@ int report_command(int argc, char **argv)
 		TRACE_INPUT_OPTIONS,
 		{ 0 },
 	};
-	struct report report = { .input.command = "deja report" };
+	struct report report = { .input = { .command = "deja report", .options.want_data = true } };
 	int status = EXIT_SUCCESS;
 
 	for (int option;

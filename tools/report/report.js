@@ -71,7 +71,8 @@ function memory() {
 }
 
 function techniques() {
-  const parent = section("What each technique gains", `Each row turns one technique off and on, in a cache of ${CHOSEN}.`);
+  const parent = section("What each technique gains", `Each row turns one technique off and on, in a cache of ${CHOSEN}.` +
+    (simulation.techniques.deltas.on ? "" : " Deltas need a trace recorded with trace = data."));
   const change = (off, on, format, higherIsBetter) => {
     if (format(off) === format(on)) return { text: format(on), style: "quiet" };
     return { text: `${format(off)} → ${format(on)}`, style: (on > off) === higherIsBetter ? "gain" : "loss" };

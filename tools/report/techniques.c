@@ -15,6 +15,11 @@ static void set_content(struct sim_run *run, bool on)
 		index_by_address(run);
 }
 
+static void set_deltas(struct sim_run *run, bool on)
+{
+	run->cache.delta = on;
+}
+
 static void set_arc(struct sim_run *run, bool on)
 {
 	run->cache.policy = on ? CACHE_POLICY_ARC : CACHE_POLICY_LRU;
@@ -49,12 +54,13 @@ static void set_write_back(struct sim_run *run, bool on)
 }
 
 const struct technique techniques[] = {
-	{ "content", "Content indexing", "indexing by address", true, set_content },
-	{ "arc", "ARC", "LRU", false, set_arc },
-	{ "s3fifo", "S3-FIFO", "LRU", false, set_s3fifo },
-	{ "groups", "Groups", "single blocks", false, set_groups },
-	{ "nic", "NIC tier", "no NIC tier", false, set_nic },
-	{ "slap", "SLAP placement", "LRU in the NIC tier", false, set_slap },
-	{ "write_back", "Write-back", "write-through", false, set_write_back },
+	{ "content", "Content indexing", "indexing by address", DETAIL_DIGESTS, set_content },
+	{ "deltas", "Deltas", "exact sharing", DETAIL_DATA, set_deltas },
+	{ "arc", "ARC", "LRU", DETAIL_ADDRESSES, set_arc },
+	{ "s3fifo", "S3-FIFO", "LRU", DETAIL_ADDRESSES, set_s3fifo },
+	{ "groups", "Groups", "single blocks", DETAIL_ADDRESSES, set_groups },
+	{ "nic", "NIC tier", "no NIC tier", DETAIL_ADDRESSES, set_nic },
+	{ "slap", "SLAP placement", "LRU in the NIC tier", DETAIL_ADDRESSES, set_slap },
+	{ "write_back", "Write-back", "write-through", DETAIL_ADDRESSES, set_write_back },
 	{ 0 },
 };

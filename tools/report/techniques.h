@@ -3,11 +3,14 @@
 
 #include "tools/sim/sim.h"
 
+/* What a trace tells of its blocks. Each includes those before. */
+enum trace_detail { DETAIL_ADDRESSES, DETAIL_DIGESTS, DETAIL_DATA };
+
 struct technique {
 	const char *key; /* in JSON */
 	const char *name;
 	const char *against; /* what it is compared with */
-	bool needs_content;
+	enum trace_detail needs;
 	void (*set)(struct sim_run *run, bool on);
 };
 

@@ -11,7 +11,6 @@
 
 #include "target/trace/buffer.h"
 #include "tools/progress.h"
-#include "tools/report/techniques.h"
 #include "tools/sim/plan.h"
 #include "tools/study/figures.h"
 
@@ -24,7 +23,7 @@ enum {
 
 struct trials {
 	const struct trial_settings *settings;
-	struct buffer runs;
+	struct buffer asked, runs; /* the simulator may adjust the settings of the latter */
 	size_t count, made;
 	bool out_of_memory;
 	uint64_t smallest_bytes, largest_bytes;
@@ -33,22 +32,24 @@ struct trials {
 
 static bool same_settings(const struct sim_run *a, const struct sim_run *b)
 {
-	/* All are copies of one run. At worst, padding makes a run happen twice. */
+	/* All are byte-for-byte copies of one run, with some fields set. */
 	return !memcmp(a, b, offsetof(struct sim_run, error));
 }
 
 /* Its results are zero until it has been made. */
 static struct sim_run trial(struct trials *trials, const struct sim_run *wanted)
 {
-	struct sim_run *runs = (struct sim_run *)trials->runs.data, *added;
+	struct sim_run *asked, *run;
 
 	for (size_t i = 0; i < trials->count; i++)
-		if (same_settings(&runs[i], wanted))
-			return runs[i];
-	added = buffer_extend(&trials->runs, sizeof(*added));
-	trials->out_of_memory |= !added;
-	if (added) {
-		memcpy(added, wanted, sizeof(*added));
+		if (same_settings((struct sim_run *)trials->asked.data + i, wanted))
+			return ((struct sim_run *)trials->runs.data)[i];
+	asked = buffer_item(&trials->asked, trials->count, sizeof(*asked));
+	run = buffer_item(&trials->runs, trials->count, sizeof(*run));
+	trials->out_of_memory |= !asked || !run;
+	if (asked && run) {
+		memcpy(asked, wanted, sizeof(*asked));
+		*run = *wanted;
 		trials->count++;
 	}
 	return *wanted;
@@ -59,20 +60,20 @@ static bool is_waiting(const struct trials *trials)
 	return trials->made < trials->count;
 }
 
-static struct sim_run base_of_size(const struct trials *trials, uint64_t size_bytes)
+static void set_base(const struct trials *trials, struct sim_run *run, uint64_t size_bytes)
 {
-	struct sim_run run = *trials->settings->base;
-
-	run.cache.size_bytes = size_bytes;
-	run.cache.index = CACHE_INDEX_CONTENT;
-	return run;
+	memcpy(run, trials->settings->base, sizeof(*run));
+	run->cache.size_bytes = size_bytes;
+	run->cache.index = CACHE_INDEX_CONTENT;
+	run->cache.delta &= trials->settings->detail == DETAIL_DATA;
 }
 
 static struct sim_run sized_trial(struct trials *trials, enum cache_index index,
 				  uint64_t size_bytes)
 {
-	struct sim_run run = base_of_size(trials, size_bytes);
+	struct sim_run run;
 
+	set_base(trials, &run, size_bytes);
 	if (index == CACHE_INDEX_ADDRESS)
 		index_by_address(&run);
 	return trial(trials, &run);
@@ -133,9 +134,10 @@ static json_t *nic_curve_json(struct trials *trials, uint64_t size_bytes,
 {
 	uint64_t largest =
 		MIN(UINT64_C(1) << (64 - __builtin_clzll(size_bytes - 1)), NIC_MAX_BYTES);
-	struct sim_run run = base_of_size(trials, size_bytes);
 	json_t *runs = json_array();
+	struct sim_run run;
 
+	set_base(trials, &run, size_bytes);
 	run.nic.placement = placement;
 	run.nic.index = index;
 	for (int halvings = NIC_HALVINGS; halvings >= 0; halvings--) {
@@ -153,7 +155,7 @@ static json_t *nic_json(struct trials *trials, uint64_t size_bytes)
 			 nic_curve_json(trials, size_bytes, NIC_PLACEMENT_SLAP, index), "lru",
 			 nic_curve_json(trials, size_bytes, NIC_PLACEMENT_LRU, index),
 			 "slap_by_address",
-			 trials->settings->has_content
+			 trials->settings->detail >= DETAIL_DIGESTS
 				 ? nic_curve_json(trials, size_bytes, NIC_PLACEMENT_SLAP,
 						  CACHE_INDEX_ADDRESS)
 				 : json_null());
@@ -162,10 +164,11 @@ static json_t *nic_json(struct trials *trials, uint64_t size_bytes)
 static json_t *side_json(struct trials *trials, uint64_t size_bytes,
 			 const struct technique *technique, bool on)
 {
-	struct sim_run run = base_of_size(trials, size_bytes);
+	struct sim_run run;
 
-	if (technique->needs_content && !trials->settings->has_content)
+	if (technique->needs > trials->settings->detail)
 		return json_null();
+	set_base(trials, &run, size_bytes);
 	technique->set(&run, on);
 	return run_json(trial(trials, &run));
 }
@@ -187,7 +190,7 @@ static json_t *techniques_json(struct trials *trials, uint64_t size_bytes)
 static json_t *describe(struct trials *trials)
 {
 	const struct cache_config *config = &trials->settings->base->cache;
-	bool has_content = trials->settings->has_content;
+	bool has_content = trials->settings->detail >= DETAIL_DIGESTS;
 	uint64_t best_hits = most_hits(trials, CACHE_INDEX_CONTENT), size_bytes, unused;
 	json_t *curves;
 
@@ -249,6 +252,7 @@ int trials_run(const struct trial_settings *settings, json_t **result)
 		error = make_runs(&trials);
 		*result = error ? NULL : describe(&trials);
 	}
+	buffer_clear(&trials.asked);
 	buffer_clear(&trials.runs);
 	return error ?: !*result || trials.out_of_memory ? -ENOMEM : 0;
 }

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "tools/sim/sim.h"
+#include "tools/report/techniques.h"
 
 /* A cache is large enough once it has this share of the hits that any size gets. */
 enum { ENOUGH_PERCENT = 95 };
@@ -12,7 +12,7 @@ struct trial_settings {
 	struct sim_workload *workload;
 	const struct sim_run *base;
 	uint64_t footprint_bytes;
-	bool has_content;
+	enum trace_detail detail;
 	unsigned threads;
 };
 

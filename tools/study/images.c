@@ -167,14 +167,14 @@ const char *images_read(struct images *images, const struct image **failed)
 	return fault;
 }
 
-/* Each entry has up to two hash buckets. A little more leaves room to work in. */
+/* Each entry has up to two hash buckets. A little more leaves room for a read in flight. */
 static json_t *cache_bytes_json(const struct images *images, uint64_t addresses, uint64_t contents)
 {
 	const uint64_t buckets_bytes = 2 * sizeof(uint32_t);
 	uint64_t bytes = addresses * (sizeof(struct address) + buckets_bytes) +
 			 contents * (sizeof(struct content) + buckets_bytes + images->block_bytes);
 
-	return figure_count(howmany(bytes + bytes / 100 + MIB / 2, MIB) * MIB);
+	return figure_count(howmany(bytes + bytes / 100 + MIB, MIB) * MIB);
 }
 
 static json_t *common_json(const struct images *images)
