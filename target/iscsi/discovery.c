@@ -27,13 +27,13 @@ static void format_portal(struct sockaddr_storage host, uint16_t port, char text
 	snprintf(text, PORTAL_BYTES, "%s,%d", address_format(&host, address), PORTAL_GROUP_TAG);
 }
 
-/* Where a peer that came in at `reached` finds `listener`. NULL if it cannot, or we cannot tell. */
-static const struct sockaddr_storage *host_of(const struct sockaddr_storage *listener,
-					      const struct sockaddr_storage *reached)
+/* Whether we know how a peer that came in at `reached` can get to `listener`. */
+static bool is_reachable(const struct sockaddr_storage *listener,
+			 const struct sockaddr_storage *reached)
 {
 	if (address_is_wildcard(listener))
-		return listener->ss_family == reached->ss_family ? reached : NULL;
-	return address_is_loopback(listener) && !address_is_loopback(reached) ? NULL : listener;
+		return listener->ss_family == reached->ss_family;
+	return !address_is_loopback(listener) || address_is_loopback(reached);
 }
 
 static void add_target(struct iscsi_connection *connection, const struct iscsi_target *target)
@@ -46,12 +46,12 @@ static void add_target(struct iscsi_connection *connection, const struct iscsi_t
 	text_add(reply, "TargetName", target->iqn);
 	text_add(reply, "TargetAddress", reached);
 	for (size_t i = 0; i < server->portal_count; i++) {
-		const struct sockaddr_storage *host =
-			host_of(&server->portals[i], &connection->local);
+		const struct sockaddr_storage *listener = &server->portals[i];
 
-		if (!host)
+		if (!is_reachable(listener, &connection->local))
 			continue;
-		format_portal(*host, address_port(&server->portals[i]), other);
+		format_portal(address_is_wildcard(listener) ? connection->local : *listener,
+			      address_port(listener), other);
 		if (strcmp(other, reached) != 0)
 			text_add(reply, "TargetAddress", other);
 	}

@@ -1,6 +1,7 @@
 #include "tests/unit/iscsi_rig.h"
 
 #include <assert.h>
+#include <sanitizer/lsan_interface.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -46,6 +47,13 @@ struct iscsi_rig *iscsi_rig_create(struct rig *scsi)
 	iscsi_server_add_target(rig->server, &config);
 	iscsi_server_add_portal(rig->server, &address);
 	return rig;
+}
+
+/* The shared cache outlives a leak check, and its pool links idle buffers through poisoned bytes.
+ */
+const char *__lsan_default_options(void)
+{
+	return "use_poisoned=1";
 }
 
 struct iscsi_rig *iscsi_rig_create_quickly(void)
