@@ -1,11 +1,12 @@
 """Linux with open-iscsi, in a QEMU guest. The commands are those of docs/connecting.md."""
 
+import json
 import re
 import time
 
 import pytest
 
-from harness import MiB, Namespace, run, wait_for
+from harness import DEJA, MiB, Namespace, run, wait_for
 from harness.capture import Capture
 from harness.guest import Guest, accelerator, direct_boot
 
@@ -91,8 +92,8 @@ def image(disk):
 
 @pytest.fixture
 def serve(dejad, network, image):
-    return lambda write: dejad(config=CONFIG.format(path=image, write=write),
-                               wrapper=network.wrapper)
+    return lambda write, *flags: dejad(*flags, config=CONFIG.format(path=image, write=write),
+                                       wrapper=network.wrapper)
 
 
 def configure(guest, settings):
@@ -150,9 +151,20 @@ def check_reservations(guest, device):
     assert "NO registered reservation keys" in guest.run(f"{persist} --read-keys")
 
 
+def check_replay(dejad, traces, start, end, figure):
+    daemon = dejad(start)
+    done = run(DEJA, "replay", traces, daemon.url(), "--destroy-data", "--json")
+    daemon.stop()
+    got = json.loads(done.stdout)
+    assert done.stderr == "" and got["unmap_requests"] and got["flush_requests"]
+    run("cmp", start, end)
+    figure(f"replaying the trace's {got['requests']} requests gave an identical disk")
+
+
 @pytest.mark.parametrize("write", ["through", "back"])
-def test_from_discovery_to_logout(guest, serve, network, image, write, tmp_path, figure):
-    daemon = serve(write)
+def test_from_discovery_to_logout(guest, serve, dejad, disk, network, image, write, tmp_path,
+                                  figure):
+    daemon = serve(write, "--set", "lun.trace=data")
     portal = f"{SERVER}:{daemon.port}"
     with Capture(tmp_path / "linux.pcapng", network, daemon.port) as capture:
         discover(guest, portal)
@@ -168,6 +180,7 @@ def test_from_discovery_to_logout(guest, serve, network, image, write, tmp_path,
     daemon.stop()
     run("e2fsck", "-fn", image)
     assert run("debugfs", "-R", "cat /note", image).stdout == "kept\n"
+    check_replay(dejad, daemon.state / "traces", disk("copy.img", 256 * MiB), image, figure)
 
 
 @pytest.mark.parametrize("secret", ["password", "password_in"])
