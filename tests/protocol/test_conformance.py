@@ -63,6 +63,9 @@ def serve_in_mode(start, folder, name, mode):
     # The tests work at both ends of the disk.
     with open(folder / f"{name}.base", "wb") as base:
         base.write(random.Random(1).randbytes(MiB))
+        # MultipathIO.CompareAndWrite zeros 256 sectors, and then expects zeros in 257.
+        base.seek(256 * 512)
+        base.write(bytes(512))
         base.seek(511 * MiB)
         base.write(random.Random(2).randbytes(MiB))
     return start(folder / name, "--set", f"lun.base={base.name}").url()

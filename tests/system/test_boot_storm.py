@@ -30,7 +30,8 @@ def test_the_disk_is_read_about_once(dejad, image, tmp_path, figure, machines):
     daemon = dejad(*overlays, "--set", f"lun.base={image}")
     before = daemon.proc("io")["read_bytes"]
     urls = [daemon.url(number) for number in range(machines)]
-    boot_bytes = json.loads(run(STORM, "replay", TRACE, *urls, timeout=600).stdout)["boot_read_bytes"]
+    replayed = run(STORM, "replay", TRACE, *urls, timeout=600)
+    boot_bytes = json.loads(replayed.stdout)["boot_read_bytes"]
     # The kernel counts nothing for a file system in memory.
     read_bytes = max(daemon.proc("io")["read_bytes"] - before,
                      daemon.stats()["total"]["backend_read_bytes"])

@@ -20,8 +20,8 @@
 #define PATH "disk.overlay"
 #define DRAFT PATH ".deja-draft"
 
-static const struct overlay_header old = { 8 << 20, { .size_bytes = 8 << 20, .stamp = { 1 } } };
-static const struct overlay_header new = { 4 << 20, { .size_bytes = 4 << 20, .stamp = { 2 } } };
+static const struct overlay_header before = { 8 << 20, { .size_bytes = 8 << 20, .stamp = { 1 } } };
+static const struct overlay_header after = { 4 << 20, { .size_bytes = 4 << 20, .stamp = { 2 } } };
 
 /* The calls that change the disk are wrapped, to die between any two and to see their order. */
 static struct {
@@ -48,9 +48,9 @@ int ftruncate(int fd, off_t length)
 	return (int)changed_data(syscall(SYS_ftruncate, fd, length));
 }
 
-ssize_t pwrite(int fd, const void *buf, size_t n, off_t offset)
+ssize_t pwrite(int fd, const void *buf, size_t nbytes, off_t offset)
 {
-	return changed_data(syscall(SYS_pwrite64, fd, buf, n, offset));
+	return changed_data(syscall(SYS_pwrite64, fd, buf, nbytes, offset));
 }
 
 int fdatasync(int fildes)
@@ -59,12 +59,12 @@ int fdatasync(int fildes)
 	return (int)syscall(SYS_fdatasync, fildes);
 }
 
-int renameat2(int oldfd, const char *old_path, int newfd, const char *new_path, unsigned flags)
+int renameat2(int oldfd, const char *old, int newfd, const char *new, unsigned flags)
 {
 	count_call();
 	disk.renamed_unsynced_data |= disk.data_unsynced;
 	disk.name_unsynced = true;
-	return (int)syscall(SYS_renameat2, oldfd, old_path, newfd, new_path, flags);
+	return (int)syscall(SYS_renameat2, oldfd, old, newfd, new, flags);
 }
 
 int fsync(int fd)
@@ -79,9 +79,9 @@ int fsync(int fd)
 /* Its first sector is owned. */
 static void create_old(struct backing *file)
 {
-	uint32_t fine_page = overlay_layout(old.base.size_bytes).coarse_pages;
+	uint32_t fine_page = overlay_layout(before.base.size_bytes).coarse_pages;
 
-	assert_int_equal(overlay_file_create(file, PATH, &old, true), 0);
+	assert_int_equal(overlay_file_create(file, PATH, &before, true), 0);
 	assert_int_equal(backing_write(file, "\1", overlay_page_offset(fine_page), 1), 0);
 	assert_int_equal(backing_settle(file), 0);
 }
@@ -98,8 +98,8 @@ static bool finds_new(void)
 	assert_int_equal(overlay_file_read_header(&file, &header), 0);
 	map = overlay_map_create(header.base.size_bytes);
 	assert_int_equal(overlay_file_read_map(&file, map), 0);
-	is_new = header.base.stamp[0] == new.base.stamp[0];
-	assert_int_equal(header.size_bytes, (is_new ? new : old).size_bytes);
+	is_new = header.base.stamp[0] == after.base.stamp[0];
+	assert_int_equal(header.size_bytes, (is_new ? after : before).size_bytes);
 	assert_int_equal(overlay_map_owned_bytes(map), is_new ? 0 : OVERLAY_SECTOR_BYTES);
 	overlay_map_destroy(map);
 	backing_close(&file);
@@ -119,7 +119,7 @@ static void test_reset_killed_at_each_step(void **state)
 		assert_int_equal(access(DRAFT, F_OK), -1);
 		if (!fork()) {
 			disk.calls_left = calls;
-			_exit(overlay_file_create(&fresh, PATH, &new, true) != 0);
+			_exit(overlay_file_create(&fresh, PATH, &after, true) != 0);
 		}
 		assert_true(wait(&status) > 0 && (!status || WTERMSIG(status) == SIGKILL));
 		outcomes[finds_new()]++;
@@ -135,7 +135,7 @@ static void test_reset_leaves_a_power_cut_nothing_to_take(void **state)
 
 	(void)state;
 	create_old(&file);
-	assert_int_equal(overlay_file_create(&fresh, PATH, &new, true), 0);
+	assert_int_equal(overlay_file_create(&fresh, PATH, &after, true), 0);
 	assert_false(disk.renamed_unsynced_data || disk.data_unsynced || disk.name_unsynced);
 	backing_close(&file);
 	backing_close(&fresh);
@@ -147,7 +147,7 @@ static void test_creation_replaces_nothing(void **state)
 
 	(void)state;
 	create_old(&file);
-	assert_int_equal(overlay_file_create(&fresh, PATH, &new, false), -EEXIST);
+	assert_int_equal(overlay_file_create(&fresh, PATH, &after, false), -EEXIST);
 	assert_false(finds_new());
 	assert_int_equal(access(DRAFT, F_OK), -1);
 	backing_close(&file);
@@ -165,12 +165,12 @@ static void test_export_can_be_cancelled(void **state)
 
 	(void)state;
 	create_old(&file);
-	assert_int_equal(backing_create(&base, "base", old.base.size_bytes), 0);
+	assert_int_equal(backing_create(&base, "base", before.base.size_bytes), 0);
 	assert_int_equal(backing_create(&image, "image", 0), 0);
 	assert_int_equal(unlink("base") | unlink("image"), 0);
 	assert_int_equal(overlay_export(&file, &base, &image, &progress), -ECANCELED);
-	assert_int_equal(progress.total_bytes, old.size_bytes);
-	assert_in_range(progress.done_bytes, 1, old.size_bytes - 1);
+	assert_int_equal(progress.total_bytes, before.size_bytes);
+	assert_in_range(progress.done_bytes, 1, before.size_bytes - 1);
 	backing_close(&file);
 	backing_close(&base);
 	backing_close(&image);

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .cgroup import memory_limit, peak_bytes
-from .measures import Sample, observe
+from .measures import Counters, Sample, observe
 from .rig import MiB, Rig, make_cold, require, run
 from .targets import Setup, Side, serving
 
@@ -40,11 +40,14 @@ def make_copies(rig: Rig, files: list[Path]) -> None:
                 f"the copies need another {needed // MiB} MiB of disk")
 
 
+def replay(rig: Rig, urls: list[str]) -> Counters:
+    return dict(json.loads(run(rig.storm, "replay", rig.boot_trace, *urls, timeout=3600)))
+
+
 def seconds(rig: Rig, side: Side) -> Sample:
     with disks(rig, side) as setup, memory_limit(rig.size(2)) as setup.wrapper, \
             serving(rig, side, setup) as target:
-        seen = observe(target, lambda: json.loads(
-            run(rig.storm, "replay", rig.boot_trace, *target.urls, timeout=3600)))
+        seen = observe(target, lambda: replay(rig, target.urls))
         seen["peak_memory_bytes"] = peak_bytes(setup.wrapper)
     seen["boots_read"] = seen["disk_read_bytes"] / seen["boot_read_bytes"]
     return Sample(seen["seconds"], seen)

@@ -137,7 +137,7 @@ static void show_progress(void *context, uint64_t done, uint64_t total)
 static int sweep(struct simulation *simulation, size_t index)
 {
 	struct plan *plan = &simulation->plan;
-	struct sim_run *chosen = calloc(plan->run_count, sizeof(*chosen));
+	struct sim_run *chosen = calloc(plan->run_count + 1, sizeof(*chosen));
 	size_t count = 0;
 	int error;
 
