@@ -108,9 +108,15 @@ static void keep(void *claim)
 	(void)claim;
 }
 
+struct conf *conf_hold(struct conf *conf)
+{
+	conf->holds++;
+	return conf;
+}
+
 void conf_destroy(struct conf *conf)
 {
-	if (!conf)
+	if (!conf || conf->holds--)
 		return;
 	tdestroy(conf->claims, keep);
 	while (conf->allocations) {

@@ -96,6 +96,7 @@ struct conf_target {
 	uint32_t next_number;	/* conf_finish()'s own */
 };
 
+enum conf_format { CONF_FORMAT_CHECK, CONF_FORMAT_RAW };
 enum conf_write { CONF_WRITE_THROUGH, CONF_WRITE_BACK };
 enum conf_trace { CONF_TRACE_OFF, CONF_TRACE_HASHES, CONF_TRACE_DATA };
 
@@ -106,6 +107,7 @@ struct conf_lun {
 	const char *path;
 	const char *base;    /* NULL unless `path` is an overlay */
 	uint64_t size_bytes; /* 0 if not given */
+	enum conf_format format;
 	bool read_only;
 	uint32_t sector_bytes;
 	const char *serial; /* NULL if not given */
@@ -127,7 +129,9 @@ struct conf {
 	struct conf_list targets; /* of struct conf_target */
 	struct conf_list luns;	  /* of struct conf_lun */
 
-	const char *path; /* of the file that was read, or NULL */
+	const char *path;     /* of the file that was read, or NULL */
+	uint16_t group_count; /* the highest share_group so far */
+	unsigned holds;
 	FILE *errors;
 	unsigned error_count;
 	struct conf_allocation *allocations;
@@ -136,7 +140,9 @@ struct conf {
 
 /* The defaults. Faults are written to `errors`, a line each. Aborts when out of memory. */
 struct conf *conf_create(FILE *errors);
+/* Takes NULL. A conf that is held needs one more call for each conf_hold(). */
 void conf_destroy(struct conf *conf);
+struct conf *conf_hold(struct conf *conf);
 
 bool conf_read_file(struct conf *conf, const char *path);
 /* The same, for text that text_decode() made of the file. It alters the text. */
@@ -149,6 +155,18 @@ bool conf_set_flag(struct conf *conf, const char *flag, const char *setting, con
 void conf_add_files(struct conf *conf, char *const *paths, size_t count);
 /* Derives what was left out, reads secret files, and checks the settings against each other. */
 bool conf_finish(struct conf *conf);
+
+/* compare.c; all for finished confs. */
+/*
+ * Checks that a daemon on `running` can move to `conf` without a restart, and carries over the
+ * numbers of share groups and the bound ports.
+ */
+bool conf_succeed(struct conf *conf, struct conf *running);
+/* Reports each key that differs between the two sections and is not live. */
+void conf_check_live(struct conf *conf, const struct conf_section *section,
+		     const struct conf_section *running);
+const struct conf_lun *conf_find_lun(struct conf *conf, const char *name);
+const struct conf_target *conf_find_target(struct conf *conf, const char *iqn);
 
 /* Where `key` was set; failing that, where its section starts. */
 struct conf_place conf_place_of(const struct conf_section *section, const char *key);

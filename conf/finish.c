@@ -140,20 +140,19 @@ static void number_lun(struct conf *conf, struct conf_lun *lun)
 }
 
 /* Group 0 holds the LUNs that name none. */
-static void group_lun(struct conf *conf, struct conf_lun *lun, uint16_t *group_count)
+static void group_lun(struct conf *conf, struct conf_lun *lun)
 {
 	const struct conf_lun *first;
 
 	if (!lun->share)
 		return;
 	first = conf_claim(conf, lun, "share %s", lun->share);
-	lun->share_group = first ? first->share_group : ++*group_count;
+	lun->share_group = first ? first->share_group : ++conf->group_count;
 }
 
 bool conf_finish(struct conf *conf)
 {
 	const struct conf_address *public = public_listener(conf);
-	uint16_t group_count = 0;
 
 	/* After a faulty line, these checks would mostly report its echoes. */
 	if (conf->error_count)
@@ -171,7 +170,7 @@ bool conf_finish(struct conf *conf)
 		check_lun(conf, conf->luns.items[i]);
 	for (size_t i = 0; i < conf->luns.count; i++) {
 		number_lun(conf, conf->luns.items[i]);
-		group_lun(conf, conf->luns.items[i], &group_count);
+		group_lun(conf, conf->luns.items[i]);
 	}
 	return !conf->error_count;
 }

@@ -2,17 +2,19 @@
 #include "conf/keys.h"
 
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
-#define KEY(section, key, kind, field)          \
-	.name = key, .type = &conf_type_##kind, \
-	.offset_bytes = offsetof(struct conf_##section, field)
+#define KEY(section, key, kind, field)                          \
+	.name = key, .type = &conf_type_##kind,                 \
+	.offset_bytes = offsetof(struct conf_##section, field), \
+	.field_bytes = sizeof(((struct conf_##section *)0)->field)
+#define LIVE_KEY(...) KEY(__VA_ARGS__), .live = true
 
 /* clang-format off */
 #define CREDENTIAL_KEYS(section, prefix, field, who)                                    \
-	{ KEY(section, prefix "-user", user, auth.field.user),                          \
+	{ LIVE_KEY(section, prefix "-user", user, auth.field.user),                     \
 	  .meaning = "CHAP name that " who " must give" },                              \
-	{ KEY(section, prefix "-secret", secret, auth.field.secret),                    \
+	{ LIVE_KEY(section, prefix "-secret", secret, auth.field.secret),               \
 	  .meaning = "its secret" },                                                    \
-	{ KEY(section, prefix "-secret-file", path, auth.field.secret_file),            \
+	{ LIVE_KEY(section, prefix "-secret-file", path, auth.field.secret_file),       \
 	  .meaning = "a file that holds the secret instead" }
 
 #define AUTH_KEYS(section)                                                              \
@@ -30,7 +32,7 @@ static const struct conf_key server_keys[] = {
 };
 
 static const struct conf_key cache_keys[] = {
-	{ KEY(cache, "size", size, config.size_bytes), .preset = "256M",
+	{ LIVE_KEY(cache, "size", size, config.size_bytes), .preset = "256M",
 	  .least = CACHE_MIN_BYTES, .most = CACHE_MAX_BYTES,
 	  .meaning = "memory for data and metadata together" },
 	{ KEY(cache, "block", size_choice, config.block_bytes), .preset = "4096",
@@ -47,13 +49,13 @@ static const struct conf_key cache_keys[] = {
 };
 
 static const struct conf_key nic_keys[] = {
-	{ KEY(nic, "size", size, config.size_bytes), .preset = "32M", .most = NIC_MAX_BYTES,
+	{ LIVE_KEY(nic, "size", size, config.size_bytes), .preset = "32M", .most = NIC_MAX_BYTES,
 	  .meaning = "modelled NIC memory; 0 turns the tier off" },
-	{ KEY(nic, "placement", choice, config.placement), .preset = "slap",
+	{ LIVE_KEY(nic, "placement", choice, config.placement), .preset = "slap",
 	  CHOICES("slap", "lru"), .meaning = "which blocks enter the tier" },
-	{ KEY(nic, "index", choice, config.index), .preset = "content",
+	{ LIVE_KEY(nic, "index", choice, config.index), .preset = "content",
 	  CHOICES("content", "address"), .meaning = "how the tier finds blocks" },
-	{ KEY(nic, "mov-threshold", number, config.mov_threshold), .preset = "2",
+	{ LIVE_KEY(nic, "mov-threshold", number, config.mov_threshold), .preset = "2",
 	  .most = NIC_MAX_THRESHOLD,
 	  .meaning = "a write updates the tier only after more reads than this" },
 	{ 0 },
@@ -67,21 +69,23 @@ static const struct conf_key discovery_keys[] = {
 static const struct conf_key target_keys[] = {
 	{ KEY(target, "iqn", iqn, iqn), .meaning = "iSCSI name; " CONF_IQN_PREFIX "NAME" },
 	AUTH_KEYS(target),
-	{ KEY(target, "allow", allow, allow),
+	{ LIVE_KEY(target, "allow", allow, allow),
 	  .meaning = "an initiator name, an address, a CIDR block or any; repeatable" },
 	{ 0 },
 };
 
 static const struct conf_key lun_keys[] = {
-	{ KEY(lun, "target", name, target_name),
+	{ LIVE_KEY(lun, "target", name, target_name),
 	  .meaning = "NAME of its target, if there are several" },
-	{ KEY(lun, "number", number, number), .most = CONF_MAX_LUN_NUMBER,
+	{ LIVE_KEY(lun, "number", number, number), .most = CONF_MAX_LUN_NUMBER,
 	  .meaning = "LUN number; the lowest that is free" },
 	{ KEY(lun, "path", path, path), .meaning = "raw image file or block device" },
 	{ KEY(lun, "base", path, base),
 	  .meaning = "read-only image under path, which is then an overlay" },
-	{ KEY(lun, "size", size, size_bytes), .least = 512, .most = CACHE_MAX_VOLUME_BYTES,
+	{ LIVE_KEY(lun, "size", size, size_bytes), .least = 512, .most = CACHE_MAX_VOLUME_BYTES,
 	  .meaning = "creates or grows the file, sparse; never shrinks it" },
+	{ LIVE_KEY(lun, "format", choice, format), .preset = "check", CHOICES("check", "raw"),
+	  .meaning = "check refuses a qcow2, VMDK or VHDX file; raw serves any bytes" },
 	{ KEY(lun, "read-only", flag, read_only), .preset = "no", .meaning = "refuse writes" },
 	{ KEY(lun, "sector", size_choice, sector_bytes), .preset = "512",
 	  CHOICES("512", "4096"), .meaning = "bytes in a sector, as initiators see it" },
@@ -91,9 +95,9 @@ static const struct conf_key lun_keys[] = {
 	  .meaning = "back acknowledges writes from memory" },
 	{ KEY(lun, "share", name, share),
 	  .meaning = "LUNs share content only within a group; one group for all" },
-	{ KEY(lun, "trace", choice, trace), .preset = "off", CHOICES("off", "hashes", "data"),
+	{ LIVE_KEY(lun, "trace", choice, trace), .preset = "off", CHOICES("off", "hashes", "data"),
 	  .meaning = "record requests in STATE/traces/NAME; data keeps the disk's contents" },
-	{ KEY(lun, "trace-size", size, trace_size_bytes), .preset = "4G",
+	{ LIVE_KEY(lun, "trace-size", size, trace_size_bytes), .preset = "4G",
 	  .least = 64 << 10, .most = CACHE_MAX_VOLUME_BYTES,
 	  .meaning = "cap on the LUN's trace files; the oldest are deleted" },
 	{ 0 },

@@ -28,6 +28,7 @@ struct conf_type {
 	/* Sets the field, or reports why not. */
 	bool (*parse)(const struct conf_input *input);
 	enum conf_syntax syntax;
+	bool text; /* the field is a string, or NULL */
 	bool list; /* the field is a conf_list, and `parse` adds one item */
 };
 
@@ -35,7 +36,9 @@ struct conf_key {
 	const char *name;
 	const struct conf_type *type;
 	size_t offset_bytes; /* of the field, from the start of the section */
-	const char *preset;  /* the default, as a user would write it; or NULL */
+	size_t field_bytes;
+	bool live;	    /* a reload may change it; in [target] sections, every key is */
+	const char *preset; /* the default, as a user would write it; or NULL */
 	const char *meaning;
 
 	const char *const *choices; /* ends with NULL; an enum's are in its order */

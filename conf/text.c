@@ -206,3 +206,18 @@ char *text_load(const char *path, size_t limit_bytes, struct text_error *error)
 	fclose(stream);
 	return text;
 }
+
+#define SHELL_PLAIN "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-:"
+
+const char *text_shell_word(const char *text, char *word)
+{
+	char *at = word;
+
+	if (!text[strspn(text, SHELL_PLAIN)])
+		return text;
+	*at++ = '\'';
+	for (; *text; text++)
+		at = *text == '\'' ? stpcpy(at, "'\\''") : mempcpy(at, text, 1);
+	stpcpy(at, "'");
+	return word;
+}

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #define TEXT_ESCAPED_BYTES(bytes) (4 * (bytes) + 1)
+#define TEXT_WORD_BYTES(bytes) (4 * (bytes) + 3)
 
 struct text_error {
 	unsigned line; /* 0 if the whole file is at fault */
@@ -30,3 +31,5 @@ bool text_is_utf8(const char *text);
 char *text_trim(char *text);
 /* Copies as much as fits, with control characters and bytes that are not UTF-8 as \xNN. */
 void text_escape(char *out, size_t out_bytes, const char *text);
+/* For lines that get pasted into shells: `text`, or a quoted copy in `word`, of TEXT_WORD_BYTES. */
+const char *text_shell_word(const char *text, char *word);

@@ -232,13 +232,20 @@ const struct conf_type conf_type_address = { .parse = parse_address, .list = tru
 const struct conf_type conf_type_allow = { .parse = parse_allow, .list = true };
 const struct conf_type conf_type_choice = { .parse = parse_choice };
 const struct conf_type conf_type_flag = { .parse = parse_flag };
-const struct conf_type conf_type_iqn = { .parse = parse_iqn };
-const struct conf_type conf_type_name = { .parse = parse_name };
+const struct conf_type conf_type_iqn = { .text = true, .parse = parse_iqn };
+const struct conf_type conf_type_name = { .text = true, .parse = parse_name };
 const struct conf_type conf_type_number = { .parse = parse_number };
-const struct conf_type conf_type_path = { .parse = parse_path, .syntax = CONF_SYNTAX_PATH };
-const struct conf_type conf_type_secret = { .parse = parse_credential,
+const struct conf_type conf_type_path = { .text = true,
+					  .parse = parse_path,
+					  .syntax = CONF_SYNTAX_PATH };
+const struct conf_type conf_type_secret = { .text = true,
+					    .parse = parse_credential,
 					    .syntax = CONF_SYNTAX_SECRET };
-const struct conf_type conf_type_serial = { .parse = parse_serial, .syntax = CONF_SYNTAX_TEXT };
+const struct conf_type conf_type_serial = { .text = true,
+					    .parse = parse_serial,
+					    .syntax = CONF_SYNTAX_TEXT };
 const struct conf_type conf_type_size = { .parse = parse_size };
 const struct conf_type conf_type_size_choice = { .parse = parse_size_choice };
-const struct conf_type conf_type_user = { .parse = parse_credential, .syntax = CONF_SYNTAX_TEXT };
+const struct conf_type conf_type_user = { .text = true,
+					  .parse = parse_credential,
+					  .syntax = CONF_SYNTAX_TEXT };

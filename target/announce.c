@@ -1,27 +1,12 @@
 #include <string.h>
 
 #include "conf/address.h"
+#include "conf/text.h"
 #include "conf/value.h"
 #include "target/daemon.h"
 #include "target/disk.h"
 
-#define SHELL_PLAIN "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-:"
-
-enum { WORD_BYTES = 4 * ISCSI_NAME_BYTES + 3 };
-
-/* These lines get pasted into shells. `text` is an address, an iSCSI name or a socket's path. */
-static const char *shell_word(const char *text, char word[WORD_BYTES])
-{
-	char *at = word;
-
-	if (!text[strspn(text, SHELL_PLAIN)])
-		return text;
-	*at++ = '\'';
-	for (; *text; text++)
-		at = *text == '\'' ? stpcpy(at, "'\\''") : mempcpy(at, text, 1);
-	stpcpy(at, "'");
-	return word;
-}
+enum { WORD_BYTES = TEXT_WORD_BYTES(ISCSI_NAME_BYTES) };
 
 /* A wildcard is no address to connect to, but it is reached over loopback too. */
 static void format_portal(struct sockaddr_storage address, char portal[ADDRESS_TEXT_BYTES])
@@ -64,10 +49,10 @@ static void announce_target(const struct daemon *daemon, const struct conf_targe
 								      : "requests",
 				 daemon->state_folder, disk->conf->section.name);
 	}
-	portal = shell_word(portal, portal_word);
+	portal = text_shell_word(portal, portal_word);
 	log_line(
 		"  iscsiadm -m discovery -t sendtargets -p %s && iscsiadm -m node -T %s -p %s --login",
-		portal, shell_word(target->iqn, iqn_word), portal);
+		portal, text_shell_word(target->iqn, iqn_word), portal);
 }
 
 void daemon_announce(const struct daemon *daemon)
@@ -87,5 +72,5 @@ void daemon_announce(const struct daemon *daemon)
 	for (size_t i = 0; i < conf->targets.count; i++)
 		announce_target(daemon, conf->targets.items[i], text);
 	log_line("ready; for statistics, run: deja stats --control %s",
-		 shell_word(daemon->control_path, word));
+		 text_shell_word(daemon->control_path, word));
 }

@@ -8,7 +8,7 @@
 #include "conf/value.h"
 
 /* Machines boot right after a start, and should have the disk to themselves. */
-enum { DIGEST_DELAY_MS = 5 * 60 * 1000, LAST_CHANCE_MS = 2000 };
+enum { DIGEST_DELAY_MS = 5 * 60 * 1000, LAST_CHANCE_MS = 2000, HOLD_MS = 100 };
 
 static struct base *base_at(struct list *link)
 {
@@ -62,10 +62,13 @@ int base_get(struct list *bases, const char *path, uint16_t share_group, struct 
 	list_init(&opened->timer.link);
 	error = open_file(opened, path);
 	*base = error ? NULL : find_twin(bases, opened);
+	if (*base)
+		(*base)->references++;
 	if (error || *base) {
 		destroy(opened);
 		return error;
 	}
+	opened->references = 1;
 	list_append(bases, &opened->link);
 	*base = opened;
 	return 0;
@@ -83,19 +86,32 @@ int base_claim(struct base *base)
 	return error;
 }
 
-int base_attach(struct base *base, struct loop *loop, struct nic *nic, uint32_t block_bytes)
+void base_put(struct base *base)
 {
-	struct cache_volume_config volume = { .store = &base->file.store,
-					      .share_group = base->share_group };
+	base->references--;
+}
+
+void base_prepare(struct base *base, uint32_t block_bytes)
+{
 	const char *obstacle;
 
-	if (base->volume)
-		return 0;
+	if (base->prepared)
+		return;
+	base->prepared = true;
 	/* Overlays must not outlive, in a power cut, an image that was only just copied here. */
 	backing_settle(&base->file.backing);
 	obstacle = backing_go_direct(&base->file.backing, block_bytes);
 	if (obstacle)
 		log_line("%s goes through the page cache, because %s", base->path, obstacle);
+}
+
+int base_attach(struct base *base, struct loop *loop, struct nic *nic)
+{
+	struct cache_volume_config volume = { .store = &base->file.store,
+					      .share_group = base->share_group };
+
+	if (base->volume)
+		return 0;
 	file_store_init(&base->file, loop, base->path, base->identity.size_bytes);
 	file_store_freeze(&base->file);
 	base->volume = nic_add_volume(nic, &volume);
@@ -127,12 +143,26 @@ static const char *explain_digest(int error)
 				   : strerror(-error);
 }
 
-static void digest_taken(struct loop_job *job)
+static bool postponed(struct base *base, void (*again)(struct loop_timer *timer))
 {
-	struct base *base = container_of(job, struct base, job);
+	if (!base->held)
+		return false;
+	base->timer.fire = again;
+	loop_timer_start(base->file.loop, &base->timer, HOLD_MS);
+	return true;
+}
 
+static void publish_digest(struct loop_timer *timer)
+{
+	struct base *base = container_of(timer, struct base, timer);
+
+	if (postponed(base, publish_digest))
+		return;
+	base->digest_waits = false;
 	base->digesting = false;
 	loop_timer_stop(&base->timer);
+	if (!base->references)
+		return;
 	if (base->digest_error) {
 		log_line(
 			"no digest of the base %s is recorded: %s; `deja overlay adopt` records one",
@@ -147,6 +177,14 @@ static void digest_taken(struct loop_job *job)
 	}
 }
 
+static void digest_taken(struct loop_job *job)
+{
+	struct base *base = container_of(job, struct base, job);
+
+	base->digest_waits = true;
+	publish_digest(&base->timer);
+}
+
 static bool wants_digest(const struct base *base)
 {
 	return !base->identity.has_digest && !base->digesting && !base->digest_error &&
@@ -157,7 +195,7 @@ static void start_digest(struct loop_timer *timer)
 {
 	struct base *base = container_of(timer, struct base, timer);
 
-	if (!wants_digest(base))
+	if (postponed(base, start_digest) || !wants_digest(base))
 		return;
 	base->digesting = true;
 	base->digested = base->identity;
@@ -177,6 +215,67 @@ void base_add_user(struct base *base, struct base_user *user)
 		base->timer.fire = start_digest;
 		loop_timer_start(base->file.loop, &base->timer, DIGEST_DELAY_MS);
 	}
+}
+
+void bases_hold(struct list *bases, bool held)
+{
+	list_for_each(link, bases) {
+		base_at(link)->held = held;
+		if (!held && base_at(link)->digest_waits)
+			publish_digest(&base_at(link)->timer);
+	}
+}
+
+static void close_file(struct loop_job *job)
+{
+	backing_close(&container_of(job, struct base, job)->file.backing);
+}
+
+static void file_closed(struct loop_job *job)
+{
+	struct base *base = container_of(job, struct base, job);
+
+	list_remove(&base->link);
+	destroy(base);
+}
+
+static void forgotten(struct cache_request *request)
+{
+	container_of(request, struct base, forget.io)->stage = BASE_FORGOTTEN;
+}
+
+static void retire(struct base *base, struct loop *loop)
+{
+	if (base->stage == BASE_OPEN && !base->digesting) {
+		loop_timer_stop(&base->timer);
+		base->stage = base->volume ? BASE_WAITING : BASE_FORGOTTEN;
+		base->forget =
+			(struct nic_request){ .io = { .op = CACHE_FORGET, .done = forgotten },
+					      .ledger = &base->ledger };
+		if (base->volume)
+			nic_submit(base->volume, &base->forget);
+	}
+	if (base->stage == BASE_FORGOTTEN) {
+		if (base->volume)
+			nic_remove_volume(base->volume);
+		file_store_stop(&base->file);
+		base->stage = BASE_WAITING;
+		base->job = (struct loop_job){ .work = close_file, .done = file_closed };
+		loop_offload(loop, &base->job);
+	}
+}
+
+void bases_prune(struct list *bases, struct list *leaving, struct loop *loop)
+{
+	list_for_each(link, bases) {
+		if (base_at(link)->references)
+			continue;
+		base_at(link)->progress.cancel = true;
+		list_remove(link);
+		list_append(leaving, link);
+	}
+	list_for_each(link, leaving)
+		retire(base_at(link), loop);
 }
 
 void bases_drain(struct list *bases)

@@ -16,7 +16,8 @@ struct base {
 	struct base_identity identity;
 	struct file_store file;
 	struct nic_volume *volume; /* NULL until base_attach() */
-	bool claimed;
+	bool claimed, prepared;
+	_Atomic unsigned references;
 	struct list users; /* of struct base_user */
 
 	/* For taking the digest in the background. */
@@ -25,7 +26,12 @@ struct base {
 	struct backing_progress progress;
 	struct base_identity digested;
 	int digest_error;
-	bool digesting;
+	bool digesting, digest_waits, held;
+
+	/* For bases_prune(). */
+	enum { BASE_OPEN, BASE_WAITING, BASE_FORGOTTEN } stage;
+	struct nic_request forget;
+	struct nic_ledger ledger;
 };
 
 struct base_user {
@@ -35,17 +41,26 @@ struct base_user {
 };
 
 /* These three block, and do nothing the second time. `bases` is a list that owns its bases. */
-/* Finds the base or opens it, without a lock. */
+/* Finds the base or opens it, without a lock. base_put() it afterwards. */
 int base_get(struct list *bases, const char *path, uint16_t share_group, struct base **base);
 /* Locks writers out; -EAGAIN if there is one. The identity may have changed by then. */
 int base_claim(struct base *base);
-/* Makes the store and the volume of a claimed base. */
-int base_attach(struct base *base, struct loop *loop, struct nic *nic, uint32_t block_bytes);
+/* Makes a claimed base durable, and turns on O_DIRECT. */
+void base_prepare(struct base *base, uint32_t block_bytes);
+
+void base_put(struct base *base);
+/* Makes the store and the volume of a prepared base, unless it has them. */
+int base_attach(struct base *base, struct loop *loop, struct nic *nic);
 
 /* Blocks for a read of the whole base, unless its digest is known. */
 int base_need_digest(struct base *base);
 /* Has the digest taken in the background, if it is not known. list_remove() the user to leave. */
 void base_add_user(struct base *base, struct base_user *user);
+
+/* While they are held, the loop leaves their identities alone, so that a worker may use them. */
+void bases_hold(struct list *bases, bool held);
+/* Moves those that nobody has got to `leaving`, and closes them. Call until that is empty. */
+void bases_prune(struct list *bases, struct list *leaving, struct loop *loop);
 
 /* Gives missing digests a last, short chance. Turn the loop while bases_busy(). */
 void bases_drain(struct list *bases);

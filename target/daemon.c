@@ -11,6 +11,7 @@
 
 #include "conf/value.h"
 #include "target/disk.h"
+#include "target/reload.h"
 
 static void run_scsi(struct loop_task *task)
 {
@@ -32,8 +33,8 @@ static void tick(struct loop_timer *timer)
 static void take_signal(struct daemon *daemon, int number)
 {
 	if (number == SIGHUP) {
-		log_limited(&daemon->log_limit,
-			    "SIGHUP ignored: restart dejad to apply changed settings");
+		log_limited(&daemon->log_limit, "SIGHUP: reloading");
+		reload_request(daemon, NULL);
 	} else if (daemon->stopping) {
 		log_limited(&daemon->log_limit, "SIG%s: still waiting for the disks",
 			    sigabbrev_np(number));
@@ -79,10 +80,11 @@ static int catch_signals(struct daemon *daemon)
 	return 0;
 }
 
-void daemon_init(struct daemon *daemon, struct conf *conf)
+void daemon_init(struct daemon *daemon, struct conf *conf, struct daemon_settings settings)
 {
 	*daemon = (struct daemon){
 		.conf = conf,
+		.settings = settings,
 		.scsi_work.run = run_scsi,
 		.tick.fire = tick,
 		.signalled.done = signalled,
@@ -90,6 +92,7 @@ void daemon_init(struct daemon *daemon, struct conf *conf)
 	};
 	list_init(&daemon->disks);
 	list_init(&daemon->bases);
+	retire_init(&daemon->retirement);
 	list_init(&daemon->scsi_work.link);
 	list_init(&daemon->tick.link);
 }
@@ -108,12 +111,20 @@ static bool create_cache(struct daemon *daemon)
 {
 	struct conf *conf = daemon->conf;
 	struct cache_config config = conf->cache.config;
+	uint64_t memory_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)getpagesize();
 
 	if (getrandom(&config.seed, sizeof(config.seed), 0) < 0) {
 		log_line("cannot get random bytes: %s", strerror(errno));
 		return false;
 	}
+	config.max_size_bytes = MAX(config.size_bytes, MIN(memory_bytes, CACHE_MAX_BYTES));
 	daemon->cache = cache_create(&config);
+	/* Address space may be limited too. */
+	if (!daemon->cache) {
+		config.max_size_bytes = config.size_bytes;
+		daemon->cache = cache_create(&config);
+	}
+	daemon->max_cache_bytes = config.max_size_bytes;
 	if (!daemon->cache)
 		return refuse_size(conf, &conf->cache.section, config.size_bytes, "cache");
 	daemon->nic = nic_create(daemon->cache, &conf->nic.config);
@@ -156,7 +167,7 @@ static void run_while(struct daemon *daemon, bool (*busy)(const struct daemon *d
 
 static bool serving(const struct daemon *daemon)
 {
-	return !daemon->stopping;
+	return !daemon->stopping || daemon->reload;
 }
 
 static bool connected(const struct daemon *daemon)
@@ -169,7 +180,8 @@ static bool storing(const struct daemon *daemon)
 	list_for_each(link, &daemon->disks)
 		if (disk_busy(container_of(link, struct disk, link)))
 			return true;
-	return bases_busy(&daemon->bases) || cache_busy(daemon->cache);
+	return retire_busy(&daemon->retirement) || bases_busy(&daemon->bases) ||
+	       cache_busy(daemon->cache);
 }
 
 static void disconnect(struct daemon *daemon)
@@ -181,7 +193,7 @@ static void disconnect(struct daemon *daemon)
 /* A flush covers only writes that have completed, so the commands end first. */
 bool daemon_serve(struct daemon *daemon)
 {
-	bool safe = true;
+	bool safe;
 
 	run_while(daemon, serving);
 	disconnect(daemon);
@@ -189,6 +201,7 @@ bool daemon_serve(struct daemon *daemon)
 		disk_drain(container_of(link, struct disk, link));
 	bases_drain(&daemon->bases);
 	run_while(daemon, storing);
+	safe = !daemon->retirement.lost_data;
 	list_for_each(link, &daemon->disks)
 		safe &= disk_drained(container_of(link, struct disk, link));
 	if (safe)
@@ -207,6 +220,15 @@ void daemon_close(struct daemon *daemon)
 		control_destroy(daemon->control);
 	}
 	net_destroy(daemon->net);
+	list_for_each(link, &daemon->disks) {
+		struct disk *disk = container_of(link, struct disk, link);
+
+		disk_end_trace(disk);
+		if (disk->lun) {
+			scsi_withdraw_lun(disk->lun);
+			scsi_destroy_lun(disk->lun);
+		}
+	}
 	if (daemon->scsi)
 		scsi_destroy(daemon->scsi);
 	recorder_destroy(daemon->recorder);
@@ -220,4 +242,5 @@ void daemon_close(struct daemon *daemon)
 	bases_destroy(&daemon->bases);
 	if (daemon->signal_fd >= 0)
 		close(daemon->signal_fd);
+	conf_destroy(daemon->conf);
 }

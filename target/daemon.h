@@ -2,7 +2,7 @@
  * dejad's layers, wired together. Calls that return false have reported why.
  *
  * daemon_init(); daemon_check(); daemon_start(); daemon_serve(); and, from any point on,
- * daemon_close(). The conf must outlive the daemon.
+ * daemon_close(). The daemon takes over the conf.
  */
 #pragma once
 
@@ -12,15 +12,27 @@
 #include "target/admin/control.h"
 #include "target/log.h"
 #include "target/net.h"
+#include "target/retire.h"
 #include "target/scsi/lun.h"
 #include "target/trace/recorder.h"
 
+/* Fills in and finishes an empty conf. For a reload it is called on a worker. */
+struct daemon_settings {
+	bool (*read)(void *context, struct conf *conf);
+	void *context;
+};
+
 struct daemon {
 	struct conf *conf;
+	struct daemon_settings settings;
 	char state_folder[PATH_MAX];
 	char control_path[PATH_MAX];
-	struct list disks; /* of struct disk, in the conf's order */
+	struct list disks; /* of struct disk, on offer */
 	struct list bases; /* of struct base */
+	bool bases_held;   /* by a reload, whose workers may use them and add to the list */
+	struct retirement retirement;
+	struct reload *reload, *next_reload;
+	uint64_t max_cache_bytes;
 
 	struct loop *loop;
 	struct cache *cache;
@@ -28,7 +40,7 @@ struct daemon {
 	struct scsi *scsi;
 	struct net *net;
 	struct control *control;
-	struct recorder *recorder; /* NULL unless a LUN is recorded */
+	struct recorder *recorder; /* NULL until a LUN is recorded */
 
 	struct loop_task scsi_work;
 	struct loop_timer tick;
@@ -39,7 +51,7 @@ struct daemon {
 };
 
 /* daemon.c */
-void daemon_init(struct daemon *daemon, struct conf *conf);
+void daemon_init(struct daemon *daemon, struct conf *conf, struct daemon_settings settings);
 /* Makes the loop, and the layers with nothing in them. */
 bool daemon_assemble(struct daemon *daemon);
 /* Until SIGTERM or SIGINT; then it drains. False if some data could not be stored. */

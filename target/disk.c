@@ -6,10 +6,11 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "conf/text.h"
 #include "conf/value.h"
-#include "target/daemon.h"
 #include "target/folder.h"
 #include "target/patience.h"
+#include "target/store/foreign.h"
 #include "target/store/overlay_file.h"
 
 static struct conf_place place_of(const struct disk *disk, const char *key)
@@ -52,37 +53,41 @@ static uint64_t held_size(const struct disk *disk)
 	return disk->conf->base ? disk->layer.header.size_bytes : disk->file.backing.size_bytes;
 }
 
-static bool settle_size(struct disk *disk, struct conf *conf)
+bool disk_check_size(struct conf *conf, const struct conf_lun *lun, bool device,
+		     uint64_t held_bytes)
 {
-	const struct backing *backing = &disk->file.backing;
-	const struct conf_lun *lun = disk->conf;
+	struct conf_place place = conf_place_of(&lun->section, "path");
+	uint64_t size_bytes = MAX(held_bytes, lun->size_bytes);
 	char text[CONF_SIZE_TEXT_BYTES];
-	uint64_t held_bytes;
 
-	if (lun->base && !layer_examine(&disk->layer, conf))
-		return false;
-	held_bytes = held_size(disk);
-	disk->size_bytes = MAX(held_bytes, lun->size_bytes);
-	if (lun->size_bytes > held_bytes && !disk->missing && (backing->device || lun->read_only))
-		return conf_error(conf, place_of(disk, "size"),
+	if (lun->size_bytes > held_bytes && (device || lun->read_only))
+		return conf_error(conf, conf_place_of(&lun->section, "size"),
 				  "%s holds %s, and %s cannot be grown; leave `size` out",
 				  lun->path, conf_format_size(held_bytes, text),
-				  backing->device ? "a device" : "a read-only LUN");
-	if (!disk->size_bytes)
-		return conf_error(conf, place_of(disk, "path"),
+				  device ? "a device" : "a read-only LUN");
+	if (!size_bytes)
+		return conf_error(conf, place,
 				  "%s is empty; give it a size, as with `truncate -s 1G`",
 				  lun->path);
-	if (disk->size_bytes % lun->sector_bytes)
+	if (size_bytes % lun->sector_bytes)
 		return conf_error(
-			conf, place_of(disk, "path"),
+			conf, place,
 			"%s holds %" PRIu64
 			" bytes, which is not a multiple of the %u-byte sector; if it is a raw image, pad it with `truncate -s %%%u`",
-			lun->base ?: lun->path, disk->size_bytes, lun->sector_bytes,
-			lun->sector_bytes);
-	if (disk->size_bytes > CACHE_MAX_VOLUME_BYTES)
-		return conf_error(conf, place_of(disk, "path"), "%s is larger than the limit of %s",
-				  lun->path, conf_format_size(CACHE_MAX_VOLUME_BYTES, text));
+			lun->base ?: lun->path, size_bytes, lun->sector_bytes, lun->sector_bytes);
+	if (size_bytes > CACHE_MAX_VOLUME_BYTES)
+		return conf_error(conf, place, "%s is larger than the limit of %s", lun->path,
+				  conf_format_size(CACHE_MAX_VOLUME_BYTES, text));
 	return true;
+}
+
+static bool settle_size(struct disk *disk, struct conf *conf)
+{
+	if (disk->conf->base && !layer_examine(&disk->layer, conf))
+		return false;
+	disk->size_bytes = MAX(held_size(disk), disk->conf->size_bytes);
+	return disk_check_size(conf, disk->conf, disk->file.backing.device,
+			       disk->missing ? disk->size_bytes : held_size(disk));
 }
 
 /* The absolute path with no link in it, except that the last part stays as it is. */
@@ -140,33 +145,66 @@ static bool claim_identity(struct disk *disk, struct conf *conf, uintmax_t devic
 	return is_first(disk, conf, conf_claim(conf, lun, "file %ju %ju", device, inode));
 }
 
+static bool identify(struct disk *disk)
+{
+	bool device = disk->file.backing.device;
+	struct stat status;
+
+	if (fstat(disk->file.backing.fd, &status))
+		return false;
+	disk->device = device ? status.st_rdev : status.st_dev;
+	disk->inode = device ? 0 : status.st_ino;
+	return true;
+}
+
 static bool inspect_existing(struct disk *disk, struct conf *conf, char resolved[PATH_MAX])
 {
 	const struct conf_lun *lun = disk->conf;
 	bool device = disk->file.backing.device;
-	struct stat status;
 	int error = 0;
 
-	if (fstat(disk->file.backing.fd, &status) || !realpath(lun->path, resolved))
+	if (!identify(disk) || !realpath(lun->path, resolved))
 		return refuse_file(disk, conf, -errno);
 	/* A link in /dev/disk/by-id is a device's lasting name; where it points is not. */
 	if (device)
 		error = resolve_folder(lun->path, resolved);
 	if (error)
 		return refuse_file(disk, conf, error);
-	return claim_identity(disk, conf, device ? status.st_rdev : status.st_dev,
-			      device ? 0 : status.st_ino);
+	return claim_identity(disk, conf, disk->device, disk->inode);
+}
+
+static bool is_not_foreign(const struct disk *disk, struct conf *conf, const char *key,
+			   const char *path, const struct backing *backing)
+{
+	const char *format = disk->conf->format == CONF_FORMAT_RAW ? NULL : foreign_format(backing);
+	char from[TEXT_WORD_BYTES(PATH_MAX)], to[TEXT_WORD_BYTES(PATH_MAX)], raw[PATH_MAX];
+
+	if (!format)
+		return true;
+	snprintf(raw, sizeof(raw), "%s.raw", path);
+	return conf_error(
+		conf, place_of(disk, key),
+		"%s is a %s image, and dejad serves raw ones; convert it with `qemu-img convert -f %s -O raw -- %s %s`, or if it really is raw, say `format = raw` (--set lun.format=raw)",
+		path, format, format, text_shell_word(path, from), text_shell_word(raw, to));
 }
 
 /* A guest may have written anything onto a disk that it was given raw. */
 static bool is_what_it_claims(const struct disk *disk, struct conf *conf)
 {
-	if (disk->conf->base || disk->missing || lun_state_was_raw(&disk->state) ||
-	    !overlay_file_recognise(&disk->file.backing))
+	const struct backing *backing = &disk->file.backing;
+	const struct conf_lun *lun = disk->conf;
+
+	if (lun->base)
+		return is_not_foreign(disk, conf, "base", lun->base,
+				      &disk->layer.base->file.backing);
+	if (disk->missing || lun_state_was_raw(&disk->state, backing->size_bytes))
 		return true;
-	return conf_error(conf, place_of(disk, "path"),
-			  "%s is an overlay, not a raw image; name the image under it with `base`",
-			  disk->conf->path);
+	if (overlay_file_recognise(backing) && lun->format != CONF_FORMAT_RAW)
+		return conf_error(
+			conf, place_of(disk, "path"),
+			"%s is an overlay, not a raw image; name the image under it with `base`",
+			lun->path);
+	return is_not_foreign(disk, conf, "path", lun->path, backing);
 }
 
 static bool inspect(struct disk *disk, struct conf *conf, const char *state_folder)
@@ -181,9 +219,8 @@ static bool inspect(struct disk *disk, struct conf *conf, const char *state_fold
 	disk->missing = error;
 	good = disk->missing ? inspect_missing(disk, conf, resolved)
 			     : inspect_existing(disk, conf, resolved);
-	good = good && settle_size(disk, conf) &&
-	       lun_state_load(&disk->state, state_folder, resolved, lun->serial) &&
-	       is_what_it_claims(disk, conf);
+	good = good && lun_state_load(&disk->state, conf, state_folder, resolved, lun->serial) &&
+	       is_what_it_claims(disk, conf) && settle_size(disk, conf);
 	backing_close(&disk->file.backing);
 	if (good && lun->size_bytes && lun->size_bytes < disk->size_bytes)
 		conf_warn(conf, place_of(disk, "size"),
@@ -197,10 +234,11 @@ struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const c
 	struct disk *disk = calloc(1, sizeof(*disk));
 
 	if (!disk) {
-		log_line("out of memory");
+		conf_error(conf, lun->section.place, "out of memory");
 		return NULL;
 	}
 	disk->conf = lun;
+	disk->grown_from_bytes = UINT64_MAX;
 	disk->file.backing.fd = -1;
 	if ((!lun->base || layer_inspect(&disk->layer, conf, lun, &disk->file, bases)) &&
 	    inspect(disk, conf, state_folder))
@@ -209,7 +247,7 @@ struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const c
 	return NULL;
 }
 
-bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms)
+static bool claim_files(struct disk *disk, struct conf *conf, unsigned *patience_ms)
 {
 	int error;
 
@@ -224,64 +262,20 @@ bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms)
 	return error ? refuse_file(disk, conf, error) : settle_size(disk, conf);
 }
 
-static bool add_trace(struct disk *disk, struct daemon *daemon)
+bool disk_claim(struct disk *disk, struct conf *conf, unsigned *patience_ms)
 {
-	const struct conf_lun *lun = disk->conf;
-	struct trace_lun facts = {
-		.name = lun->section.name,
-		.size_bytes = disk->size_bytes,
-		.sector_bytes = lun->sector_bytes,
-		.block_bytes = daemon->conf->cache.config.block_bytes,
-		.share_group = lun->share_group,
-		.write_back = lun->write == CONF_WRITE_BACK,
-		.keeps_data = lun->trace == CONF_TRACE_DATA,
-	};
-	char folder[PATH_MAX + CONF_MAX_NAME_BYTES + sizeof("/traces/")];
-
-	if (lun->trace == CONF_TRACE_OFF)
-		return true;
-	if (!daemon->recorder)
-		daemon->recorder = recorder_create(daemon->loop, daemon->cache);
-	if (!daemon->recorder)
-		return false;
-	snprintf(folder, sizeof(folder), "%s/traces/%s", daemon->state_folder, facts.name);
-	disk->trace = recorder_add(daemon->recorder, nic_cache_volume(disk->volume), &facts, folder,
-				   lun->trace_size_bytes);
-	return disk->trace;
+	return claim_files(disk, conf, patience_ms) &&
+	       (!disk->conf->base || layer_load(&disk->layer, conf)) &&
+	       lun_state_read_reservations(&disk->state, conf);
 }
 
-bool disk_attach(struct disk *disk, struct daemon *daemon, struct scsi_target *target)
+void disk_declare(const struct disk *disk, struct conf *conf, const struct conf_lun *lun)
 {
-	struct loop *loop = daemon->loop;
-	const struct conf_lun *lun = disk->conf;
-	struct cache_volume_config volume = {
-		.store = &disk->file.store,
-		.write_back = lun->write == CONF_WRITE_BACK,
-		.share_group = lun->share_group,
-	};
-	struct scsi_lun_config scsi = {
-		.number = lun->number,
-		.sector_bytes = lun->sector_bytes,
-		.read_only = lun->read_only,
-		.serial = disk->state.serial,
-		.save = lun_state_save,
-		.context = &disk->state,
-	};
-	struct scsi_lun *added = NULL;
+	const struct base *base = disk->layer.base;
 
-	if (!lun->base)
-		file_store_init(&disk->file, loop, lun->path, disk->size_bytes);
-	else if (!layer_attach(&disk->layer, daemon->conf, loop, daemon->nic, disk->size_bytes,
-			       &volume))
-		return false;
-	scsi.volume = disk->volume = nic_add_volume(daemon->nic, &volume);
-	if (disk->volume && add_trace(disk, daemon)) {
-		scsi.watcher = disk->trace;
-		added = scsi_add_lun(target, &scsi);
-	}
-	if (!added)
-		log_line("out of memory for LUN %s", lun->section.name);
-	return added && lun_state_restore(&disk->state, loop, added);
+	conf_claim(conf, lun, "file %ju %ju", disk->device, disk->inode);
+	if (base)
+		conf_claim(conf, lun, "base %ju %ju", base->device, base->inode);
 }
 
 bool disk_create(struct disk *disk, struct conf *conf)
@@ -300,63 +294,42 @@ bool disk_create(struct disk *disk, struct conf *conf)
 				    strerror(-error));
 }
 
+void disk_cut_back(const struct disk *disk, uint64_t size_bytes)
+{
+	if (ftruncate(disk->file.backing.fd, (off_t)size_bytes))
+		log_line("cannot give %s its old size back: %s", disk->conf->path, strerror(errno));
+}
+
 void disk_uncreate(struct disk *disk)
 {
 	if (disk->missing && disk->file.backing.fd >= 0)
 		unlink(disk->conf->path);
+	else if (disk->grown_from_bytes != UINT64_MAX)
+		disk_cut_back(disk, disk->grown_from_bytes);
 }
 
 bool disk_commit(struct disk *disk, struct conf *conf)
 {
 	struct backing *backing = &disk->file.backing;
 	const char *path = disk->conf->path, *obstacle;
+	uint64_t found_bytes = backing->size_bytes;
 	int error = disk->conf->base ? layer_commit(&disk->layer)
 				     : backing_grow(backing, disk->size_bytes);
 
 	if (error)
 		return conf_error(conf, place_of(disk, "size"), "cannot grow %s: %s", path,
 				  strerror(-error));
-	error = backing_settle(backing);
+	if (!disk->conf->base && backing->size_bytes != found_bytes)
+		disk->grown_from_bytes = found_bytes;
+	error = identify(disk) ? backing_settle(backing) : -errno;
 	if (error)
 		return refuse_file(disk, conf, error);
 	obstacle = backing_go_direct(backing, conf->cache.config.block_bytes);
 	if (obstacle)
 		log_line("%s goes through the page cache, because %s", path, obstacle);
-	return lun_state_commit(&disk->state) &&
-	       (disk->conf->read_only || lun_state_set_raw(&disk->state, !disk->conf->base));
-}
-
-static void flushed(struct cache_request *request)
-{
-	container_of(request, struct disk, last_flush.io)->flushing = false;
-}
-
-void disk_drain(struct disk *disk)
-{
-	if (disk->conf->read_only)
-		return;
-	disk->flushing = true;
-	disk->last_flush = (struct nic_request){
-		.io = { .op = CACHE_FLUSH, .done = flushed },
-		.ledger = &disk->last_ledger,
-	};
-	nic_submit(disk->volume, &disk->last_flush);
-}
-
-bool disk_busy(const struct disk *disk)
-{
-	return disk->flushing || disk->state.save || layer_busy(&disk->layer);
-}
-
-bool disk_drained(const struct disk *disk)
-{
-	int error = disk->last_flush.io.error;
-
-	if (error)
-		log_line(
-			"LUN %s: writes that were not flushed could not be stored in %s, and may be lost: %s",
-			disk->conf->section.name, disk->conf->path, strerror(-error));
-	return !error;
+	return lun_state_commit(&disk->state, conf) &&
+	       (disk->conf->read_only ||
+		lun_state_set_raw(&disk->state, conf, disk->conf->base ? 0 : disk->size_bytes));
 }
 
 void disk_destroy(struct disk *disk)

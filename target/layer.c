@@ -110,18 +110,27 @@ bool layer_examine(struct layer *layer, struct conf *conf)
 	return error ? refuse_file(layer, conf, error) : matches_base(layer, conf);
 }
 
+bool layer_load(struct layer *layer, struct conf *conf)
+{
+	const struct backing *backing = &layer->file->backing;
+	int error = 0;
+
+	base_prepare(layer->base, conf->cache.config.block_bytes);
+	layer->map = overlay_map_create(layer->base->identity.size_bytes);
+	if (!layer->map)
+		error = -ENOMEM;
+	else if (backing->fd >= 0)
+		error = overlay_file_read_map(backing, layer->map);
+	return !error || refuse_file(layer, conf, error);
+}
+
 bool layer_attach(struct layer *layer, struct conf *conf, struct loop *loop, struct nic *nic,
 		  uint64_t size_bytes, struct cache_volume_config *volume)
 {
 	struct base *base = layer->base;
 	struct file_store *file = layer->file;
-	int error = base_attach(base, loop, nic, conf->cache.config.block_bytes);
+	int error = base_attach(base, loop, nic);
 
-	layer->map = overlay_map_create(base->identity.size_bytes);
-	if (!error && !layer->map)
-		error = -ENOMEM;
-	if (!error && file->backing.fd >= 0)
-		error = overlay_file_read_map(&file->backing, layer->map);
 	if (error)
 		return refuse_file(layer, conf, error);
 	file_store_init(file, loop, layer->conf->path,
@@ -186,10 +195,21 @@ static void record_digest(struct base_user *user)
 	layer->file->store.submit(&layer->file->store, &layer->header_io);
 }
 
-int layer_commit(struct layer *layer)
+void layer_join_base(struct layer *layer)
 {
 	layer->user.digested = record_digest;
 	base_add_user(layer->base, &layer->user);
+}
+
+void layer_leave_base(struct layer *layer)
+{
+	if (layer->user.digested)
+		list_remove(&layer->user.link);
+	layer->user.digested = NULL;
+}
+
+int layer_commit(struct layer *layer)
+{
 	if (!header_is_outdated(layer))
 		return 0;
 	layer->header = current_header(layer);
@@ -203,8 +223,9 @@ bool layer_busy(const struct layer *layer)
 
 void layer_destroy(struct layer *layer)
 {
-	if (layer->user.digested)
-		list_remove(&layer->user.link);
+	layer_leave_base(layer);
+	if (layer->base)
+		base_put(layer->base);
 	overlay_destroy(&layer->overlay);
 	overlay_map_destroy(layer->map);
 	*layer = (struct layer){ 0 };

@@ -30,7 +30,10 @@ bool layer_inspect(struct layer *layer, struct conf *conf, const struct conf_lun
 bool layer_claim_base(struct layer *layer, struct conf *conf, unsigned *patience_ms);
 /* Sets the header: from the file if that is open, and then only if it was made on this base. */
 bool layer_examine(struct layer *layer, struct conf *conf);
-/* Sets up the file's store and the overlay's, and fills in `store` and `base` of the volume. */
+/* Reads the map of a claimed overlay, and prepares its base. */
+bool layer_load(struct layer *layer, struct conf *conf);
+/* For the loop. Sets up the file's store and the overlay's, and fills in `store` and `base` of the
+ * volume. */
 bool layer_attach(struct layer *layer, struct conf *conf, struct loop *loop, struct nic *nic,
 		  uint64_t size_bytes, struct cache_volume_config *volume);
 /* Creates the missing file. 0 or a negative errno. */
@@ -38,6 +41,9 @@ int layer_create(struct layer *layer);
 /* Brings the size and the base's identity in the file up to date. 0 or a negative errno. */
 int layer_commit(struct layer *layer);
 
+/* For the loop. In between, the header gains the base's digest once that is known. */
+void layer_join_base(struct layer *layer);
+void layer_leave_base(struct layer *layer);
 /* Whether it is writing to the file of its own accord. */
 bool layer_busy(const struct layer *layer);
 /* Not while it is busy or has requests. It leaves the file open, and the layer zeroed. */

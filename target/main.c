@@ -45,6 +45,7 @@ struct command_line {
 	char **argv;
 	struct option options[ARRAY_SIZE(flags) + 1];
 	const char *config;
+	int first_file;
 	bool check;
 };
 
@@ -56,7 +57,7 @@ static void print_usage(FILE *out)
 	for (const struct flag *flag = flags; flag < flags + ARRAY_SIZE(flags); flag++)
 		fprintf(out, "  %s %-*s%s\n", flag->name, 25 - (int)strlen(flag->name),
 			flag->argument ?: "", flag->meaning);
-	fputs("\nIt stays in the foreground. SIGTERM or Ctrl-C stores all data and stops it.\n",
+	fputs("\nIt stays in the foreground. SIGHUP reloads; SIGTERM or Ctrl-C stores all data and stops it.\n",
 	      out);
 }
 
@@ -117,6 +118,7 @@ static int read_intent(struct command_line *line)
 	}
 	if (bad)
 		return misused(NULL);
+	line->first_file = optind;
 	if (line->config && optind < line->argc)
 		return misused(
 			"give either files or --config; a config names its files in [lun] sections");
@@ -128,13 +130,15 @@ static int read_intent(struct command_line *line)
 }
 
 /* The second pass comes after the config file, so that flags win wherever they stand. */
-static bool read_settings(struct command_line *line, struct conf *conf)
+static bool read_settings(void *context, struct conf *conf)
 {
+	struct command_line *line = context;
 	bool bad;
 
 	if (line->config && !conf_read_file(conf, line->config))
 		return false;
-	conf_add_files(conf, line->argv + optind, (size_t)(line->argc - optind));
+	conf_add_files(conf, line->argv + line->first_file,
+		       (size_t)(line->argc - line->first_file));
 	optind = 0;
 	for (const struct flag *flag; (flag = next_flag(line, &bad));) {
 		if (flag->action == SET)
@@ -166,18 +170,24 @@ static bool serve(struct daemon *daemon)
 	return daemon_serve(daemon);
 }
 
-static bool run(struct conf *conf, bool check_only)
+static bool check(const struct conf *conf)
 {
+	printf("OK: %zu LUN%s in %zu target%s\n", conf->luns.count,
+	       conf->luns.count == 1 ? "" : "s", conf->targets.count,
+	       conf->targets.count == 1 ? "" : "s");
+	return true;
+}
+
+static bool run(struct command_line *line)
+{
+	struct conf *conf = conf_create(stderr);
 	struct daemon daemon;
 	bool good;
 
-	daemon_init(&daemon, conf);
-	good = daemon_check(&daemon) && (check_only || serve(&daemon));
+	daemon_init(&daemon, conf, (struct daemon_settings){ read_settings, line });
+	good = read_settings(line, conf) && daemon_check(&daemon) &&
+	       (line->check ? check(conf) : serve(&daemon));
 	daemon_close(&daemon);
-	if (good && check_only)
-		printf("OK: %zu LUN%s in %zu target%s\n", conf->luns.count,
-		       conf->luns.count == 1 ? "" : "s", conf->targets.count,
-		       conf->targets.count == 1 ? "" : "s");
 	return good;
 }
 
@@ -195,7 +205,6 @@ static bool fill_standard_streams(void)
 int main(int argc, char **argv)
 {
 	struct command_line line = { .argc = argc, .argv = argv };
-	struct conf *conf;
 	int status;
 
 	if (!fill_standard_streams())
@@ -204,8 +213,5 @@ int main(int argc, char **argv)
 	status = read_intent(&line);
 	if (status != GO_ON)
 		return status;
-	conf = conf_create(stderr);
-	status = read_settings(&line, conf) && run(conf, line.check) ? EXIT_SUCCESS : EXIT_FAILURE;
-	conf_destroy(conf);
-	return status;
+	return run(&line) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -8,7 +8,9 @@ loop_dep = declare_dependency(link_with: loop_lib, dependencies: [conf_dep, urin
 subdir('admin')
 subdir('store')
 dejad_sources = admin_sources + files(
-  'announce.c', 'bases.c', 'daemon.c', 'disk.c', 'layer.c', 'main.c', 'startup.c', 'state.c')
+  'access.c', 'announce.c', 'bases.c', 'daemon.c', 'disk.c', 'disk_service.c', 'growth.c',
+  'layer.c', 'main.c', 'reload.c', 'reload_luns.c', 'reload_memory.c', 'reload_targets.c',
+  'retire.c', 'startup.c', 'state.c')
 
 subdir('trace')
 subdir('scsi')

@@ -5,6 +5,7 @@
 
 #include "conf/address.h"
 #include "conf/paths.h"
+#include "target/access.h"
 #include "target/admin/commands.h"
 #include "target/daemon.h"
 #include "target/disk.h"
@@ -150,44 +151,18 @@ static bool claim_control(struct daemon *daemon, unsigned *patience_ms)
 	return !error || refuse_control(daemon, error);
 }
 
-static struct iscsi_access access_of(const struct conf_auth *auth)
-{
-	return (struct iscsi_access){
-		.chap = { auth->chap.user, auth->chap.secret },
-		.mutual = { auth->mutual.user, auth->mutual.secret },
-	};
-}
-
-static struct scsi_target *add_target(struct daemon *daemon, const struct conf_target *target)
-{
-	struct allow_entry *allow = calloc(target->allow.count + 1, sizeof(*allow));
-	struct iscsi_target_config config = {
-		.iqn = target->iqn,
-		.access = access_of(&target->auth),
-		.scsi = scsi_add_target(daemon->scsi, target->iqn),
-	};
-	int error = allow && config.scsi ? 0 : -ENOMEM;
-
-	config.access.allow = allow;
-	config.access.allow_count = target->allow.count;
-	for (size_t i = 0; !error && i < target->allow.count; i++)
-		allow[i] = *(const struct allow_entry *)target->allow.items[i];
-	error = error ?: iscsi_server_add_target(net_server(daemon->net), &config);
-	free(allow);
-	if (error)
-		log_line("cannot add target %s: %s", target->iqn, strerror(-error));
-	return error ? NULL : config.scsi;
-}
-
 static bool attach_target(struct daemon *daemon, const struct conf_target *target)
 {
-	struct scsi_target *scsi = add_target(daemon, target);
+	struct scsi_target *scsi = scsi_add_target(daemon->scsi, target->iqn);
+	int error = scsi ? access_open_target(net_server(daemon->net), target, scsi) : -ENOMEM;
 
-	if (!scsi)
+	if (error) {
+		log_line("cannot add target %s: %s", target->iqn, strerror(-error));
 		return false;
+	}
 	list_for_each(link, &daemon->disks)
 		if (disk_at(link)->conf->target == target &&
-		    !disk_attach(disk_at(link), daemon, scsi))
+		    !disk_attach(disk_at(link), daemon, daemon->conf, scsi))
 			return false;
 	return true;
 }
@@ -195,20 +170,19 @@ static bool attach_target(struct daemon *daemon, const struct conf_target *targe
 static bool attach_all(struct daemon *daemon)
 {
 	const struct conf *conf = daemon->conf;
-	struct iscsi_access discovery = access_of(&conf->discovery.auth);
+	struct iscsi_access discovery;
 
-	if (discovery.chap.user &&
-	    iscsi_server_guard_discovery(net_server(daemon->net), &discovery)) {
+	if (!access_from_conf(&discovery, &conf->discovery.auth, NULL)) {
 		log_line("out of memory");
 		return false;
 	}
+	iscsi_server_swap_access(net_server(daemon->net), NULL, &discovery);
 	for (size_t i = 0; i < conf->targets.count; i++)
 		if (!attach_target(daemon, conf->targets.items[i]))
 			return false;
 	return true;
 }
 
-/* New files come first, since that step alone can be taken back. */
 static bool commit(struct daemon *daemon)
 {
 	int error;
@@ -219,11 +193,8 @@ static bool commit(struct daemon *daemon)
 	list_for_each(link, &daemon->disks)
 		if (!disk_commit(disk_at(link), daemon->conf))
 			return false;
-	error = daemon->recorder ? recorder_start(daemon->recorder) : 0;
-	if (error) {
-		log_line("cannot start the thread that writes traces: %s", strerror(-error));
-		return false;
-	}
+	list_for_each(link, &daemon->disks)
+		disk_offer(disk_at(link), daemon);
 	error = net_start(daemon->net);
 	if (error)
 		log_line("cannot listen: %s; %s", strerror(-error), port_advice(error));

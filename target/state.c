@@ -14,6 +14,7 @@
 
 #define LUN_FOLDER "%s/luns"
 #define RAW_HEADING "deja-raw 1"
+#define RAW_SIZE "\nsize "
 #define SERIAL_MAGIC "deja-serial "
 
 enum { SERIAL_VERSION = 1, SERIAL_FILE_BYTES = 2 * PATH_MAX };
@@ -45,16 +46,19 @@ static char *file_path(const char *folder, const char *backing_path, const char 
 	return path;
 }
 
-static bool refuse(const struct lun_state *state, const char *path, int error, const char *remedy)
+static bool refuse(const struct lun_state *state, struct conf *conf, const char *path, int error,
+		   const char *remedy)
 {
+	struct conf_place nowhere = { 0 };
+
 	if (error == -EPROTONOSUPPORT)
-		log_line("%s was written by a later version of deja; run that version", path);
-	else if (error == -EBADMSG || error == -EFBIG)
-		log_line("%s is damaged; restore it, or remove it to %s %s", path, remedy,
-			 state->backing_path);
-	else
-		log_line("cannot read %s: %s", path, strerror(-error));
-	return false;
+		return conf_error(conf, nowhere,
+				  "%s was written by a later version of deja; run that version",
+				  path);
+	if (error == -EBADMSG || error == -EFBIG)
+		return conf_error(conf, nowhere, "%s is damaged; restore it, or remove it to %s %s",
+				  path, remedy, state->backing_path);
+	return conf_error(conf, nowhere, "cannot read %s: %s", path, strerror(-error));
 }
 
 static int parse_serial(struct lun_state *state, char *text)
@@ -101,8 +105,8 @@ static int make_up_serial(struct lun_state *state)
 	return 0;
 }
 
-bool lun_state_load(struct lun_state *state, const char *folder, const char *backing_path,
-		    const char *serial)
+bool lun_state_load(struct lun_state *state, struct conf *conf, const char *folder,
+		    const char *backing_path, const char *serial)
 {
 	int error;
 
@@ -114,7 +118,7 @@ bool lun_state_load(struct lun_state *state, const char *folder, const char *bac
 	};
 	if (!state->backing_path || !state->raw_path || !state->serial_path ||
 	    !state->reservations_path)
-		return refuse(state, folder, -ENOMEM, "");
+		return refuse(state, conf, folder, -ENOMEM, "");
 	if (serial) {
 		snprintf(state->serial, sizeof(state->serial), "%s", serial);
 		return true;
@@ -122,24 +126,42 @@ bool lun_state_load(struct lun_state *state, const char *folder, const char *bac
 	error = read_serial(state);
 	if (error == -ENOENT)
 		error = make_up_serial(state);
-	return !error || refuse(state, state->serial_path, error, "get a new serial number for");
+	return !error ||
+	       refuse(state, conf, state->serial_path, error, "get a new serial number for");
 }
 
-bool lun_state_restore(struct lun_state *state, struct loop *loop, struct scsi_lun *lun)
+static bool refuse_reservations(const struct lun_state *state, struct conf *conf, int error)
+{
+	return refuse(state, conf, state->reservations_path, error, "drop the reservations on");
+}
+
+bool lun_state_read_reservations(struct lun_state *state, struct conf *conf)
 {
 	size_t size_bytes = SCSI_MAX_SAVED_BYTES;
 	void *data = malloc(size_bytes);
 	int error = data ? folder_read_file(state->reservations_path, data, &size_bytes) : -ENOMEM;
 
-	state->loop = loop;
-	if (!error)
-		error = scsi_lun_restore(lun, data, size_bytes);
-	free(data);
-	return !error || error == -ENOENT ||
-	       refuse(state, state->reservations_path, error, "drop the reservations on");
+	if (error) {
+		free(data);
+		return error == -ENOENT || refuse_reservations(state, conf, error);
+	}
+	state->saved = data;
+	state->saved_bytes = size_bytes;
+	return true;
 }
 
-bool lun_state_commit(struct lun_state *state)
+bool lun_state_restore(struct lun_state *state, struct conf *conf, struct loop *loop,
+		       struct scsi_lun *lun)
+{
+	int error = state->saved ? scsi_lun_restore(lun, state->saved, state->saved_bytes) : 0;
+
+	state->loop = loop;
+	free(state->saved);
+	state->saved = NULL;
+	return !error || refuse_reservations(state, conf, error);
+}
+
+bool lun_state_commit(struct lun_state *state, struct conf *conf)
 {
 	char folder[PATH_MAX], text[SERIAL_FILE_BYTES];
 	int error = folder_make(folder_of(state->serial_path, folder));
@@ -148,31 +170,46 @@ bool lun_state_commit(struct lun_state *state)
 		 state->backing_path);
 	if (!error && state->serial_is_new)
 		error = folder_replace_file(state->serial_path, text, strlen(text));
-	if (error)
-		log_line("cannot write in the state folder %s: %s", folder, strerror(-error));
-	return !error;
+	return !error ||
+	       conf_error(conf, (struct conf_place){ 0 }, "cannot write in the state folder %s: %s",
+			  folder, strerror(-error));
 }
 
-bool lun_state_was_raw(const struct lun_state *state)
+/* The size that it had then, or 0 if the file does not say. False if there is no such file. */
+static bool read_raw(const struct lun_state *state, uint64_t *size_bytes)
 {
-	return !access(state->raw_path, F_OK);
+	char text[SERIAL_FILE_BYTES] = "";
+	size_t text_bytes = sizeof(text) - 1;
+	int error = folder_read_file(state->raw_path, text, &text_bytes);
+	const char *line = strstr(text, RAW_SIZE);
+
+	*size_bytes = line ? strtoull(line + strlen(RAW_SIZE), NULL, 10) : 0;
+	return error != -ENOENT;
 }
 
-bool lun_state_set_raw(const struct lun_state *state, bool raw)
+/* A disk never shrinks, so a smaller file is another one under the same name. */
+bool lun_state_was_raw(const struct lun_state *state, uint64_t size_bytes)
+{
+	uint64_t served_bytes;
+
+	return read_raw(state, &served_bytes) && size_bytes >= served_bytes;
+}
+
+bool lun_state_set_raw(const struct lun_state *state, struct conf *conf, uint64_t size_bytes)
 {
 	char text[SERIAL_FILE_BYTES];
-	int error;
+	uint64_t served_bytes;
+	bool was_raw = read_raw(state, &served_bytes);
+	int error = 0;
 
-	if (raw == lun_state_was_raw(state))
-		return true;
-	snprintf(text, sizeof(text), RAW_HEADING "\n%s\n", state->backing_path);
-	if (raw)
+	snprintf(text, sizeof(text), RAW_HEADING "\n%s" RAW_SIZE "%" PRIu64 "\n",
+		 state->backing_path, size_bytes);
+	if (size_bytes && size_bytes != served_bytes)
 		error = folder_replace_file(state->raw_path, text, strlen(text));
-	else
+	else if (!size_bytes && was_raw)
 		error = unlink(state->raw_path) ? -errno : folder_sync_entry(state->raw_path);
-	if (error)
-		log_line("cannot write %s: %s", state->raw_path, strerror(-error));
-	return !error;
+	return !error || conf_error(conf, (struct conf_place){ 0 }, "cannot write %s: %s",
+				    state->raw_path, strerror(-error));
 }
 
 static void write_reservations(struct loop_job *job)
@@ -207,6 +244,7 @@ void lun_state_save(void *context, struct scsi_save *save)
 
 void lun_state_free(struct lun_state *state)
 {
+	free(state->saved);
 	free(state->backing_path);
 	free(state->raw_path);
 	free(state->serial_path);

@@ -3,7 +3,7 @@
  * reservations, and whether it was served raw. All are filed under the path of the backing file,
  * the one name that daemons which share the folder cannot have in common by accident.
  *
- * Calls that return false have logged why. All of them block, except lun_state_save().
+ * Calls that return false have reported why to `conf`. All block, except those for the SCSI layer.
  */
 #pragma once
 
@@ -20,6 +20,8 @@ struct lun_state {
 	bool serial_is_new;
 	char *raw_path;
 	char *backing_path, *serial_path, *reservations_path;
+	void *saved; /* reservations, between reading and restoring */
+	size_t saved_bytes;
 	struct loop *loop;
 	struct loop_job job;
 	struct scsi_save *save; /* NULL unless one is in flight */
@@ -33,16 +35,19 @@ const char *state_key(const char *backing_path, char key[STATE_KEY_BYTES]);
 int state_check_folder(const char *folder);
 
 /* Takes `serial`; if that is NULL, finds the one that was kept, or makes one up. Writes nothing. */
-bool lun_state_load(struct lun_state *state, const char *folder, const char *backing_path,
-		    const char *serial);
+bool lun_state_load(struct lun_state *state, struct conf *conf, const char *folder,
+		    const char *backing_path, const char *serial);
+/* Once the backing file is locked. */
+bool lun_state_read_reservations(struct lun_state *state, struct conf *conf);
 /* Hands the LUN the reservations that it last saved. */
-bool lun_state_restore(struct lun_state *state, struct loop *loop, struct scsi_lun *lun);
+bool lun_state_restore(struct lun_state *state, struct conf *conf, struct loop *loop,
+		       struct scsi_lun *lun);
 /* Whether initiators have had all of the file to write, so that its first bytes prove nothing. */
-bool lun_state_was_raw(const struct lun_state *state);
-/* Records that, or its opposite. After lun_state_commit(). */
-bool lun_state_set_raw(const struct lun_state *state, bool raw);
+bool lun_state_was_raw(const struct lun_state *state, uint64_t size_bytes);
+/* Records that, or with a size of 0 its opposite. After lun_state_commit(). */
+bool lun_state_set_raw(const struct lun_state *state, struct conf *conf, uint64_t size_bytes);
 /* Creates the folder, and keeps a serial that was made up. */
-bool lun_state_commit(struct lun_state *state);
+bool lun_state_commit(struct lun_state *state, struct conf *conf);
 /* For scsi_lun_config, with the state as context. */
 void lun_state_save(void *context, struct scsi_save *save);
 /* Takes a zeroed state too. */

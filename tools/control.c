@@ -1,6 +1,7 @@
 #include "tools/control.h"
 
 #include <errno.h>
+#include <getopt.h>
 #include <glob.h>
 #include <stdio.h>
 #include <string.h>
@@ -11,14 +12,17 @@
 
 #include "conf/paths.h"
 #include "target/log.h"
+#include "tools/commands.h"
 
-enum { TIMEOUT_S = 10 };
+#define OPTIONS                                          \
+	"\n  --json          print the answer as JSON\n" \
+	"  --control PATH  the daemon's control socket, if it is not the default\n"
 
 /* A descriptor or a negative errno. */
-static int connect_to(const char *path)
+static int connect_to(const char *path, int timeout_s)
 {
 	struct sockaddr_un address = { .sun_family = AF_UNIX };
-	struct timeval timeout = { .tv_sec = TIMEOUT_S };
+	struct timeval timeout = { .tv_sec = timeout_s };
 	int fd, error;
 
 	if (strlen(path) >= sizeof(address.sun_path))
@@ -61,7 +65,7 @@ static size_t receive_text(void *buffer, size_t room_bytes, void *fd)
 	return (size_t)recv(*(int *)fd, buffer, room_bytes, 0);
 }
 
-static json_t *exchange(int fd, const char *path, const json_t *request)
+static json_t *exchange(int fd, const char *path, const json_t *request, int timeout_s)
 {
 	json_t *reply, *result;
 	const char *refusal;
@@ -76,18 +80,18 @@ static json_t *exchange(int fd, const char *path, const json_t *request)
 	if (refusal)
 		log_line("deja: %s", refusal);
 	else if (!reply && errno == EAGAIN)
-		log_line("deja: the daemon at %s did not answer within %d s", path, TIMEOUT_S);
+		log_line("deja: the daemon at %s did not answer within %d s", path, timeout_s);
 	else if (!result)
 		log_line("deja: %s gave no valid answer; the daemon may be stopping", path);
 	json_decref(reply);
 	return result;
 }
 
-json_t *control_ask(const char *given, json_t *request)
+static json_t *ask(const char *given, json_t *request, int timeout_s)
 {
 	char default_path[PATH_MAX];
 	const char *path = given ?: default_path;
-	int fd = given || conf_control_path(0, default_path) ? connect_to(path) : -EPERM;
+	int fd = given || conf_control_path(0, default_path) ? connect_to(path, timeout_s) : -EPERM;
 	json_t *result = NULL;
 
 	if (fd < 0) {
@@ -95,11 +99,55 @@ json_t *control_ask(const char *given, json_t *request)
 			 fd == -EACCES ? "run this as the daemon's user"
 				       : "check that it runs, or name its socket with --control");
 	} else {
-		result = exchange(fd, path, request);
+		result = exchange(fd, path, request, timeout_s);
 		close(fd);
 	}
 	if (!given)
 		mention_others(default_path);
 	json_decref(request);
 	return result;
+}
+
+json_t *control_ask(const char *given, json_t *request)
+{
+	return ask(given, request, CONTROL_TIMEOUT_S);
+}
+
+static int run_query(const struct control_query *query, const char *control, bool json)
+{
+	json_t *result =
+		ask(control, json_pack("{ss}", "command", query->command), query->timeout_s);
+	int status;
+
+	if (!result)
+		return EXIT_FAILURE;
+	if (json) {
+		json_dumpf(result, stdout, JSON_INDENT(2));
+		putchar('\n');
+	}
+	status = query->conclude(result, json);
+	json_decref(result);
+	return status;
+}
+
+int control_run(const struct control_query *query, int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "json", no_argument, NULL, 'j' },
+		{ "control", required_argument, NULL, 'c' },
+		{ "help", no_argument, NULL, 'h' },
+		{ 0 },
+	};
+	const char *control = NULL;
+	bool json = false;
+	int option;
+
+	while ((option = getopt_long(argc, argv, "h", options, NULL)) == 'j' || option == 'c') {
+		json |= option == 'j';
+		control = option == 'c' ? optarg : control;
+	}
+	if (option == -1 && optind == argc)
+		return run_query(query, control, json);
+	fprintf(option == 'h' ? stdout : stderr, "%s" OPTIONS, query->usage);
+	return option == 'h' ? EXIT_SUCCESS : EXIT_USAGE;
 }

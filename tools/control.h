@@ -2,9 +2,23 @@
 #pragma once
 
 #include <jansson.h>
+#include <stdbool.h>
+
+enum { CONTROL_TIMEOUT_S = 10 };
 
 /*
  * Sends `request`, whose reference it takes, to the daemon at `given`, or the default if that is
  * NULL. Returns the result, for the caller to release; or NULL, having said why on stderr.
  */
 json_t *control_ask(const char *given, json_t *request);
+
+/* A subcommand that takes only --json and --control, and sends one command. */
+struct control_query {
+	const char *command;
+	const char *usage;
+	int timeout_s;
+	/* Returns the exit status. With `json`, the result has been printed already. */
+	int (*conclude)(const json_t *result, bool json);
+};
+
+int control_run(const struct control_query *query, int argc, char **argv);

@@ -1,5 +1,5 @@
 # Each subcommand adds its files, or its library, to these.
-deja_sources = files('main.c', 'control.c', 'stats.c')
+deja_sources = files('main.c', 'control.c', 'reload.c', 'stats.c', 'status.c')
 deja_deps = [conf_dep, loop_dep, stats_dep]
 deja_sources += files('progress.c', 'url.c')
 subdir('bench')

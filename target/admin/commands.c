@@ -1,8 +1,10 @@
 #include "target/admin/commands.h"
 
 #include "target/admin/stats.h"
+#include "target/admin/status.h"
 #include "target/daemon.h"
 #include "target/disk.h"
+#include "target/reload.h"
 
 static json_t *luns_json(const struct daemon *daemon, struct stats_counters *total)
 {
@@ -52,7 +54,7 @@ static void run_stats(void *context, struct control_call *call, const json_t *re
 {
 	const struct daemon *daemon = context;
 	struct cache_gauges gauges = cache_gauges(daemon->cache);
-	struct stats_counters total = { 0 };
+	struct stats_counters total = retire_counters(&daemon->retirement);
 	json_t *luns = luns_json(daemon, &total);
 
 	(void)request;
@@ -63,7 +65,21 @@ static void run_stats(void *context, struct control_call *call, const json_t *re
 				"longest_turn_us", (json_int_t)loop_longest_turn_us(daemon->loop)));
 }
 
+static void run_status(void *context, struct control_call *call, const json_t *request)
+{
+	(void)request;
+	control_reply(call, status_json(context));
+}
+
+static void run_reload(void *context, struct control_call *call, const json_t *request)
+{
+	(void)request;
+	reload_request(context, call);
+}
+
 const struct control_command admin_commands[] = {
 	{ "stats", run_stats },
+	{ "status", run_status },
+	{ "reload", run_reload },
 	{ 0 },
 };

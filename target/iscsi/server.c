@@ -217,6 +217,19 @@ int iscsi_server_guard_discovery(struct iscsi_server *server, const struct iscsi
 	return 0;
 }
 
+void iscsi_server_visit_targets(const struct iscsi_server *server,
+				void (*visit)(void *context,
+					      const struct iscsi_target_config *target),
+				void *context)
+{
+	list_for_each(node, &server->targets) {
+		const struct iscsi_target *target = container_of(node, struct iscsi_target, link);
+
+		visit(context,
+		      &(struct iscsi_target_config){ target->iqn, target->access, target->scsi });
+	}
+}
+
 void iscsi_server_visit(const struct iscsi_server *server,
 			void (*visit)(void *context, const struct iscsi_session *session),
 			void *context)

@@ -83,3 +83,7 @@ struct iscsi_session {
 void iscsi_server_visit(const struct iscsi_server *server,
 			void (*visit)(void *context, const struct iscsi_session *session),
 			void *context);
+void iscsi_server_visit_targets(const struct iscsi_server *server,
+				void (*visit)(void *context,
+					      const struct iscsi_target_config *target),
+				void *context);

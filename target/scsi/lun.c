@@ -192,6 +192,11 @@ void scsi_lun_resized(struct scsi_lun *lun)
 	lun->sectors = sectors;
 }
 
+void scsi_lun_watch(struct scsi_lun *lun, struct scsi_watcher *watcher)
+{
+	lun->config.watcher = watcher;
+}
+
 void scsi_withdraw_lun(struct scsi_lun *lun)
 {
 	if (lun->withdrawn)

@@ -61,10 +61,12 @@ bool scsi_target_has_lun(const struct scsi_target *target, uint32_t number);
 
 /* A LUN that no initiator sees yet. NULL when out of memory. */
 struct scsi_lun *scsi_create_lun(struct scsi_target *target, const struct scsi_lun_config *config);
-/* Its number must be free. This call and the next two raise the unit attentions. */
+/* Its number must be free. Offering, resizing and withdrawing raise the unit attentions. */
 void scsi_offer_lun(struct scsi_lun *lun);
 /* Takes up the size of its volume, after CACHE_GROW. */
 void scsi_lun_resized(struct scsi_lun *lun);
+/* Replaces the watcher, which may then see only the end of a command. Takes NULL. */
+void scsi_lun_watch(struct scsi_lun *lun, struct scsi_watcher *watcher);
 /* Frees its number. Commands that are running go on, and no other starts. */
 void scsi_withdraw_lun(struct scsi_lun *lun);
 /* Whether a command may still submit requests to the volume. */

@@ -13,8 +13,8 @@ struct backing {
 	bool read_only;
 	bool device;
 	bool direct;
-	uint32_t align_bytes; /* of every transfer */
-	uint64_t size_bytes;
+	uint32_t align_bytes;	     /* of every transfer */
+	_Atomic uint64_t size_bytes; /* the loop may raise it while a worker reads it */
 };
 
 /* Opens what exists, and changes nothing. -ENOTBLK if it is neither a file nor a block device. */

@@ -6,6 +6,8 @@
 #include <limits.h>
 #include <string.h>
 
+enum { STALL_MS = 5000 };
+
 /* Lives in a request's scratch space. */
 struct __attribute__((may_alias)) transfer {
 	struct file_store *file;
@@ -32,14 +34,18 @@ static struct store_request *request_of(struct transfer *transfer)
 	return container_of(transfer, struct store_request, scratch);
 }
 
+static const char *explain(int error)
+{
+	return error == -ENODATA ? "it has become shorter than the LUN"
+	       : error == -ETXTBSY
+		       ? "this base was changed while in use; stop dejad, and put the old one back"
+		       : strerror(-error);
+}
+
 static void log_change(struct file_store *file, const struct store_request *request, int error)
 {
 	const char *name = op_names[request->op];
-	const char *cause =
-		error == -ENODATA ? "it has become shorter than the LUN"
-		: error == -ETXTBSY
-			? "this base was changed while in use; stop dejad, and put the old one back"
-			: strerror(-error);
+	const char *cause = explain(error);
 
 	if (!error)
 		log_limited(&file->log_limit, "%s: a %s succeeded again", file->path, name);
@@ -69,11 +75,51 @@ static bool has_thawed(const struct file_store *file)
 	       now.tv_nsec != file->frozen_mtime.tv_nsec;
 }
 
+/*
+ * A write past the end would lengthen the file again, and what was cut off would read as zeros. So
+ * none begins, and since one may have been on its way, nothing that ends is trusted either.
+ */
+static bool is_cut_short(const struct file_store *file)
+{
+	struct statx status;
+
+	return !file->backing.device &&
+	       !statx(file->backing.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_SIZE,
+		      &status) &&
+	       status.stx_size < file->backing.size_bytes;
+}
+
+static void look_for_stall(struct loop_timer *timer)
+{
+	struct file_store *file = container_of(timer, struct file_store, watch);
+
+	if (!file->in_flight)
+		return;
+	if (!file->answered && !file->stalled)
+		log_limited(&file->log_limit, "%s has not answered for %d s; its commands wait",
+			    file->path, STALL_MS / 1000);
+	file->stalled = !file->answered;
+	file->answered = false;
+	loop_timer_start(file->loop, timer, STALL_MS);
+}
+
+static void note_answer(struct file_store *file)
+{
+	if (file->stalled)
+		log_limited(&file->log_limit, "%s answers again", file->path);
+	file->stalled = false;
+	file->answered = true;
+	file->in_flight--;
+}
+
 static void finish(struct transfer *transfer, int error)
 {
 	struct store_request *request = request_of(transfer);
 	struct file_store *file = transfer->file;
 
+	note_answer(file);
+	if (!error && is_cut_short(file))
+		error = -ENODATA;
 	if (file->frozen && has_thawed(file))
 		error = -ETXTBSY;
 	if (error != file->faults[request->op])
@@ -127,6 +173,12 @@ static void transferred(struct loop_op *op, int result)
 	}
 }
 
+static void refused(struct loop_op *op, int result)
+{
+	(void)result;
+	finish(container_of(op, struct transfer, op), -ENODATA);
+}
+
 static void work(struct loop_job *job)
 {
 	struct transfer *transfer = container_of(job, struct transfer, job);
@@ -151,15 +203,24 @@ static void worked(struct loop_job *job)
 static void submit(struct store *store, struct store_request *request)
 {
 	struct transfer *transfer = (struct transfer *)request->scratch;
+	struct file_store *file = container_of(store, struct file_store, store);
 
+	file->in_flight++;
+	if (list_empty(&file->watch.link)) {
+		file->answered = false;
+		loop_timer_start(file->loop, &file->watch, STALL_MS);
+	}
 	*transfer = (struct transfer){
-		.file = container_of(store, struct file_store, store),
+		.file = file,
 		.iov = request->iov,
 		.iov_count = request->iov_count,
 	};
 	if (request->op == STORE_DISCARD || request->op == STORE_EXTENT) {
 		transfer->job = (struct loop_job){ .work = work, .done = worked };
 		loop_offload(transfer->file->loop, &transfer->job);
+	} else if (request->op == STORE_WRITE && is_cut_short(file)) {
+		transfer->op.done = refused;
+		io_uring_prep_nop(loop_prepare(file->loop, &transfer->op));
 	} else {
 		transfer->op.done = transferred;
 		start(transfer);
@@ -174,11 +235,27 @@ void file_store_init(struct file_store *file, struct loop *loop, const char *pat
 		.backing = file->backing,
 		.loop = loop,
 		.path = path,
+		.watch.fire = look_for_stall,
 	};
+	list_init(&file->watch.link);
 }
 
 void file_store_freeze(struct file_store *file)
 {
 	file->frozen = !file->backing.device;
 	file->frozen_mtime = mtime_of(file);
+}
+
+const char *file_store_fault(const struct file_store *file)
+{
+	for (size_t op = 0; op < ARRAY_SIZE(file->faults); op++)
+		if (file->faults[op])
+			return explain(file->faults[op]);
+	return file->stalled ? "it does not answer" : NULL;
+}
+
+void file_store_stop(struct file_store *file)
+{
+	if (file->watch.fire)
+		loop_timer_stop(&file->watch);
 }

@@ -16,6 +16,9 @@ struct file_store {
 	const char *path;
 	int faults[STORE_EXTENT + 1]; /* the last outcome of each operation */
 	struct log_limit log_limit;
+	struct loop_timer watch; /* runs while requests come and go */
+	unsigned in_flight;
+	bool answered, stalled;
 	bool frozen;
 	struct statx_timestamp frozen_mtime;
 };
@@ -25,3 +28,7 @@ void file_store_init(struct file_store *file, struct loop *loop, const char *pat
 		     uint64_t size_bytes);
 /* From now on, reads fail once the file has been written to by one who ignores its lock. */
 void file_store_freeze(struct file_store *file);
+/* What is wrong with it now, or NULL. */
+const char *file_store_fault(const struct file_store *file);
+/* Before it is freed while the loop lives on. Takes one that was never set up, too. */
+void file_store_stop(struct file_store *file);

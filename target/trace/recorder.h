@@ -35,7 +35,7 @@ struct scsi_watcher *recorder_add(struct recorder *recorder, struct cache_volume
  * 0 or a negative errno.
  */
 int recorder_start(struct recorder *recorder);
-/* Ends its trace. The volume must still exist, and the SCSI LUN must hold no task. */
+/* Ends its trace. The volume must still exist, and the SCSI LUN must have let go of the watcher. */
 void recorder_remove(struct scsi_watcher *watcher);
 /* After the last request. It waits while the rest is written, but not for a disk that hangs. */
 void recorder_destroy(struct recorder *recorder);

@@ -1,0 +1,7 @@
+/* Images of other programs, which would be destroyed if they were served as raw disks. */
+#pragma once
+
+#include "target/store/backing.h"
+
+/* The format as qemu-img names it, or NULL. It blocks. */
+const char *foreign_format(const struct backing *backing);
