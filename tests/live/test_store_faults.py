@@ -1,0 +1,172 @@
+"""Stores that fail, stall or shrink under a running daemon. LUN 0 is faulty, and LUN 1 sound."""
+
+import contextlib
+import os
+import random
+import signal
+import subprocess
+
+import pytest
+
+from harness import BUILD, KiB, MiB, wait_for
+from harness.initiator import GOOD, R2T
+from harness.libiscsi import Lun
+from live_setup import (READ_ERROR, WRITE_ERROR, lun, reload, section, sense_of, session,
+                        status_of)
+
+DATA = random.Random(1).randbytes(64 * KiB)
+SOUND = section("target t") + lun("sound", number=1)
+
+
+class Faulty:
+    def __init__(self, folder, wrapper):
+        self.folder, self.wrapper, self.path = folder, wrapper, folder / "a.img"
+
+    @contextlib.contextmanager
+    def fault(self, name):
+        (self.folder / name).touch()
+        try:
+            yield
+        finally:
+            (self.folder / name).unlink()
+
+    def holds(self, data):
+        return self.path.read_bytes().startswith(data)
+
+
+@pytest.fixture
+def faulty(tmp_path, namespace, disk):
+    program = BUILD / "tests/live/faulty_fs"
+    if not (program.exists() and os.access("/dev/fuse", os.W_OK)):
+        pytest.skip("needs libfuse3 and /dev/fuse")
+    for name in ("under", "mount"):
+        (tmp_path / name).mkdir()
+    disk("under/a.img", 4 * MiB, seed=2)
+    command = [*namespace.mounts_wrapper, program, tmp_path / "under", tmp_path / "mount"]
+    with subprocess.Popen(map(str, command), stdout=subprocess.PIPE) as server:
+        try:
+            assert server.stdout.readline() == b"mounted\n"
+            yield Faulty(tmp_path / "under", namespace.mounts_wrapper)
+        finally:
+            server.kill()
+
+
+@pytest.fixture
+def serve(faulty, dejad):
+    return lambda write: dejad(config=SOUND + lun("a", path="mount/a.img", write=write),
+                               wrapper=faulty.wrapper)
+
+
+def assert_only_lun_0_fails(daemon, cause):
+    with Lun(daemon.url(1)) as sound:
+        sound.write(0, data := os.urandom(4096), fua=True)
+        assert sound.read(0, 4096) == data
+    assert {each["number"]: each["fault"]
+            for each in status_of(daemon)["targets"][0]["luns"]} == {0: cause, 1: None}
+
+
+def failures(daemon):
+    return [line.split("a.img: ")[1] for line in daemon.log.splitlines() if " failed" in line]
+
+
+@pytest.mark.parametrize("call, sense, line", [
+    ("read", READ_ERROR, "read at byte 0"),
+    ("write", WRITE_ERROR, "write at byte 0"),
+    ("flush", WRITE_ERROR, "flush"),
+])
+def test_eio_under_write_through(faulty, serve, call, sense, line):
+    def attempt():
+        if call == "read":
+            assert faulty.holds(disk.read(0, 4096))
+        else:
+            disk.write(0, DATA)
+            disk.flush()
+            assert faulty.holds(DATA)
+
+    daemon = serve("through")
+    with Lun(daemon.url()) as disk:
+        with faulty.fault(f"fail-{call}"):
+            assert [sense_of(attempt) for _ in range(3)] == [sense] * 3
+            assert_only_lun_0_fails(daemon, "Input/output error")
+        attempt()
+    assert failures(daemon) == [f"{line} failed: Input/output error"]
+    assert daemon.log.count("succeeded again") == 1
+
+
+@pytest.mark.parametrize("call", ["write", "flush"])
+def test_dirty_data_outlasts_eio(faulty, serve, call):
+    daemon = serve("back")
+    with Lun(daemon.url()) as disk:
+        with faulty.fault(f"fail-{call}"):
+            disk.write(0, DATA)
+            assert [sense_of(disk.flush) for _ in range(3)] == [WRITE_ERROR] * 3
+            # A disk that fails a flush may have lost what it was given.
+            with open(faulty.path, "r+b") as file:
+                file.write(bytes(len(DATA)))
+            assert disk.read(0, len(DATA)) == DATA
+            assert_only_lun_0_fails(daemon, "Input/output error")
+            assert "cannot remove LUN a" in reload(daemon, SOUND, status=1)
+        disk.flush()
+    assert faulty.holds(DATA) and len(failures(daemon)) == 1
+
+
+@pytest.mark.slow
+def test_a_stalled_store_holds_up_only_its_own_commands(faulty, serve):
+    daemon = serve("back")
+    with session(daemon) as host:
+        with faulty.fault("stall"):
+            host.write(0, DATA)
+            waiting = host.start_read(4096, 4096)
+            assert "it does not answer" in reload(daemon, SOUND, status=1)
+            wait_for(lambda: "a.img has not answered" in daemon.log, "the log line")
+            assert_only_lun_0_fails(daemon, "it does not answer")
+            host.ping()
+        assert host.finish(waiting).status == GOOD
+    wait_for(lambda: faulty.holds(DATA), "the dirty data")
+    assert (daemon.log.count("has not answered"), daemon.log.count("answers again")) == (1, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("clears", [True, False])
+def test_writes_that_slip_in_before_a_removal_are_not_dropped(faulty, serve, clears):
+    daemon = serve("back")
+    with session(daemon) as host, faulty.fault("fail-write"):
+        with faulty.fault("stall"):
+            # Half a block has to be read first, so the write is still running at the removal.
+            tag = host.start_write(0, 512)
+            host.answer_r2t(host.receive(R2T), DATA)
+            host.ping()
+            daemon.write_config(SOUND)
+            daemon.process.send_signal(signal.SIGHUP)
+            wait_for(lambda: status_of(daemon)["removing"], "the removal")
+        answer = host.receive()
+        assert (answer.tag, answer.status) == (tag, GOOD)
+        wait_for(lambda: "dejad keeps them" in daemon.log, "the log line")
+        if not clears:
+            daemon.stop(status=1)
+            assert "LUN a: writes that were not flushed could not be stored" in daemon.log
+            return
+    wait_for(lambda: not status_of(daemon)["removing"], "the data to be stored")
+    assert faulty.holds(DATA[:512])
+
+
+@pytest.mark.parametrize("write", ["through", "back"])
+def test_a_truncated_file_never_reads_as_zeros(dejad, disk, write):
+    path = disk("a.img", 4 * MiB, seed=3)
+    whole = path.read_bytes()
+    daemon = dejad(config=SOUND + lun("a", write=write))
+    last = len(whole) - len(DATA)
+    with Lun(daemon.url()) as host:
+        os.truncate(path, MiB)
+        assert sense_of(lambda: (host.write(last, DATA), host.flush())) == WRITE_ERROR
+        assert [sense_of(host.read, 2 * MiB, 4096) for _ in range(3)] == [READ_ERROR] * 3
+        assert_only_lun_0_fails(daemon, "it has become shorter than the LUN")
+        assert "has become shorter" in reload(daemon)
+        assert path.stat().st_size == MiB
+        assert sorted(line.split()[0] for line in failures(daemon)) == ["read", "write"]
+
+        with open(path, "ab") as file:
+            file.write(whole[MiB:])
+        host.flush()
+        assert host.read() == path.read_bytes() == (
+            whole[:last] + DATA if write == "back" else whole)
