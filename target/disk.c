@@ -199,6 +199,11 @@ static bool is_what_it_claims(const struct disk *disk, struct conf *conf)
 				      &disk->layer.base->file.backing);
 	if (disk->missing || lun_state_was_raw(&disk->state, backing->size_bytes))
 		return true;
+	if (lun->size_bytes > backing->size_bytes && lun_state_was_raw(&disk->state, UINT64_MAX))
+		conf_warn(
+			conf, place_of(disk, "size"),
+			"%s is shorter than when it was last served; what `size` adds to it reads as zeros",
+			lun->path);
 	if (overlay_file_recognise(backing) && lun->format != CONF_FORMAT_RAW)
 		return conf_error(
 			conf, place_of(disk, "path"),

@@ -225,8 +225,9 @@ void iscsi_server_visit_targets(const struct iscsi_server *server,
 	list_for_each(node, &server->targets) {
 		const struct iscsi_target *target = container_of(node, struct iscsi_target, link);
 
-		visit(context,
-		      &(struct iscsi_target_config){ target->iqn, target->access, target->scsi });
+		visit(context, &(struct iscsi_target_config){ .iqn = target->iqn,
+							      .access = target->access,
+							      .scsi = target->scsi });
 	}
 }
 

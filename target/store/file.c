@@ -112,6 +112,15 @@ static void note_answer(struct file_store *file)
 	file->in_flight--;
 }
 
+/* A short file is one fault, whichever operations meet it. */
+static bool is_news(const struct file_store *file, enum store_op op, int error)
+{
+	for (size_t other = 0; error == -ENODATA && other < ARRAY_SIZE(file->faults); other++)
+		if (file->faults[other] == error)
+			return false;
+	return error != file->faults[op];
+}
+
 static void finish(struct transfer *transfer, int error)
 {
 	struct store_request *request = request_of(transfer);
@@ -122,7 +131,7 @@ static void finish(struct transfer *transfer, int error)
 		error = -ENODATA;
 	if (file->frozen && has_thawed(file))
 		error = -ETXTBSY;
-	if (error != file->faults[request->op])
+	if (is_news(file, request->op, error))
 		log_change(file, request, error);
 	file->faults[request->op] = error;
 	request->done(request, error == -ENODATA || error == -ETXTBSY ? -EIO : error);

@@ -163,10 +163,14 @@ def test_a_truncated_file_never_reads_as_zeros(dejad, disk, write):
         assert_only_lun_0_fails(daemon, "it has become shorter than the LUN")
         assert "has become shorter" in reload(daemon)
         assert path.stat().st_size == MiB
-        assert sorted(line.split()[0] for line in failures(daemon)) == ["read", "write"]
+        assert failures(daemon) == [
+            f"write at byte {last} failed: it has become shorter than the LUN"]
 
         with open(path, "ab") as file:
             file.write(whole[MiB:])
         host.flush()
         assert host.read() == path.read_bytes() == (
             whole[:last] + DATA if write == "back" else whole)
+    daemon.stop()
+    os.truncate(path, MiB)
+    assert "shorter than when it was last served" in daemon.start().log
