@@ -22,7 +22,7 @@ def clones(folder, name="trace.txt"):
 
 
 def test_the_answer_is_what_the_workload_must_give(tmp_path):
-    got = figures("report", clones(tmp_path), "--set", "cache.policy=lru")
+    got = figures("report", clones(tmp_path), "--set=cache.policy=lru", "--set=cache.group=0")
     curves = got["simulation"]["curves"]
     assert (curves["content"]["needed_bytes"], curves["address"]["needed_bytes"]) == (
         1.5 * MiB, 6 * MiB)
