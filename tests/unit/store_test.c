@@ -139,7 +139,7 @@ static void test_truncated_file_is_an_error_not_zeros(void **state)
 	struct fixture *f = *state;
 
 	assert_int_equal(truncate(f->path, 3 * BLOCK_BYTES + 100), 0);
-	assert_int_equal(perform(f, STORE_READ, 0, 3 * BLOCK_BYTES), 0);
+	assert_int_equal(perform(f, STORE_READ, 0, 3 * BLOCK_BYTES), -EIO);
 	assert_int_equal(perform(f, STORE_READ, 0, 4 * BLOCK_BYTES), -EIO);
 	assert_int_equal(perform(f, STORE_READ, 8 * BLOCK_BYTES, BLOCK_BYTES), -EIO);
 	assert_int_equal(perform(f, STORE_EXTENT, 8 * BLOCK_BYTES, BLOCK_BYTES), -EIO);
