@@ -52,7 +52,7 @@ static int add_file(struct search *search, const char *path, const struct stat *
 	input->source.catalog = search->catalog;
 	input->source.path = memcpy(input + 1, path, strlen(path) + 1);
 	input->source.name = new_name ? basename(input->source.path) : input->source.path;
-	input->in_folder = in_folder;
+	input->source.in_folder = in_folder;
 	input->regular = S_ISREG(status->st_mode);
 	input->size_bytes = (uint64_t)status->st_size;
 	input->position = search->inputs->bytes / sizeof(void *);
@@ -129,15 +129,14 @@ static int open_format(struct source *source)
 	return lines_open(source);
 }
 
-static int refuse_unknown(const struct input *input)
+static int refuse_unknown(const struct source *source)
 {
-	const struct source *source = &input->source;
 	const struct stream *stream = source->stream;
 	size_t held = (size_t)(stream->end - stream->at);
 
-	if (stream->error && !input->in_folder)
+	if (stream->error && !source->in_folder)
 		return source_end(source, 0);
-	if (input->in_folder) {
+	if (source->in_folder) {
 		source->catalog->probing = false;
 		return held || stream->error
 			       ? source_report(source, 0, 0, "%s; left out",
@@ -163,7 +162,7 @@ int input_open(struct input *input)
 	bool standard = !input->regular && !strcmp(source->path, STANDARD_INPUT);
 	int fd = standard ? dup(STDIN_FILENO) : open(source->path, O_RDONLY | O_CLOEXEC), error;
 
-	if (fd < 0 && errno == ENOENT && input->in_folder)
+	if (fd < 0 && errno == ENOENT && source->in_folder)
 		return source_report(source, 0, 0, "was rotated away before it could be read");
 	if (fd < 0)
 		return source_report(source, -errno, 0, "%s", strerror(errno));
@@ -172,7 +171,7 @@ int input_open(struct input *input)
 		return source_no_memory(source);
 	error = open_format(source);
 	if (error == -ENOEXEC) {
-		error = refuse_unknown(input);
+		error = refuse_unknown(source);
 		source->format = TRACE_FORMAT_DETECT;
 		return error;
 	}

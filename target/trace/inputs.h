@@ -6,7 +6,6 @@
 
 struct input {
 	struct source source; /* open while it has a stream */
-	bool in_folder;	      /* it was found, not named, so it may be no trace */
 	bool regular;	      /* it can be opened again */
 	uint64_t size_bytes;
 	size_t position; /* among the inputs */

@@ -126,6 +126,14 @@ static char *trim_line(char *text, char *end)
 	return end > text && ((*text | end[-1]) & 0x80) ? text_trim(text) : text;
 }
 
+/* A spreadsheet starts its errors with # too, as in #DIV/0! and #N/A. */
+static bool is_comment(const char *first)
+{
+	if (*first != '#')
+		return !strncmp(first, "sep=", strlen("sep="));
+	return strchr(first, ' ') || (!strpbrk(first, "!?") && strcmp(first, "#N/A") != 0);
+}
+
 static enum line_kind read_line(struct layout *layout, struct line *line, char *text, char *end)
 {
 	static const struct trace_record empty = { .initiator = "" };
@@ -139,7 +147,7 @@ static enum line_kind read_line(struct layout *layout, struct line *line, char *
 		return LINE_BLANK;
 	if (!isdigit((uint8_t)*line->fields[0])) {
 		kind = take_named_header(layout, line) ? LINE_HEADER : LINE_BLANK;
-		if (*line->fields[0] == '#' || !strncmp(line->fields[0], "sep=", 4))
+		if (is_comment(line->fields[0]))
 			return kind;
 		if (kind == LINE_HEADER || take_other_header(layout, line)) {
 			layout->begun = true;
@@ -156,14 +164,15 @@ static enum line_kind read_line(struct layout *layout, struct line *line, char *
 	return layout->dialect->parse(line);
 }
 
-/* How well the dialect fits the first lines, which stay unread: 0 or less if it does not. */
+/* How well the dialect fits the first lines, which stay unread: 0 if it does not. */
 static int look_ahead(struct source *source, struct lines *lines, const struct dialect *dialect,
 		      char *copy, unsigned most_lines)
 {
 	const struct stream *stream = source->stream;
 	char *end = mempcpy(copy, stream->at, (size_t)(stream->end - stream->at));
 	struct layout layout = { .dialect = dialect };
-	int good = 0, bad = 0;
+	unsigned columns = column_count(dialect);
+	int good = 0, bad = 0, alike = 0;
 
 	for (char *at = copy, *stop; at < end && most_lines--; at = stop + 1) {
 		enum line_kind kind;
@@ -176,10 +185,15 @@ static int look_ahead(struct source *source, struct lines *lines, const struct d
 						  : read_line(&layout, &lines->line, at, stop);
 		good += kind >= LINE_HEADER;
 		bad += kind == LINE_BAD;
+		alike += kind == LINE_BAD && lines->line.count == columns && isdigit((uint8_t)*at);
 		if (kind == LINE_RECORD && lines->layout.dialect == &dialect_blkparse)
 			blkparse_counts(&lines->filter, &lines->line, true);
 	}
-	return 3 * good >= bad ? good : 0;
+	if (good && 3 * good >= bad)
+		return 1 + good;
+	/* No line is good, but the shape is right: its fault will say more than "unknown format".
+	 */
+	return !source->in_folder && columns > 1 && bad && alike == bad;
 }
 
 static int choose_dialect(struct source *source, struct lines *lines)

@@ -33,6 +33,11 @@ static uint8_t *entry_at(const struct map *map, size_t slot)
 	return map->entries + slot * map->entry_bytes;
 }
 
+static size_t home_of(struct key key)
+{
+	return table_mix(key.first ^ key.second << 1);
+}
+
 /* The slot that holds the key, or that would. */
 static uint8_t *probe(const struct map *map, struct key key, bool *found)
 {
@@ -40,7 +45,7 @@ static uint8_t *probe(const struct map *map, struct key key, bool *found)
 		*found = map->has_zero_key;
 		return entry_at(map, map->slots);
 	}
-	for (size_t slot = table_mix(key.first ^ key.second << 1);; slot++) {
+	for (size_t slot = home_of(key);; slot++) {
 		uint8_t *entry = entry_at(map, slot & (map->slots - 1));
 		struct key held = load_key(map, entry);
 
@@ -83,6 +88,14 @@ void *map_find(const struct map *map, const void *key)
 	void *entry = map->count ? probe(map, load_key(map, key), &found) : NULL;
 
 	return found ? entry : NULL;
+}
+
+void map_prefetch(const struct map *map, const void *key)
+{
+	size_t slot = home_of(load_key(map, key));
+
+	for (size_t i = 0; map->slots && i < 3; i += 2)
+		__builtin_prefetch(entry_at(map, (slot + i) & (map->slots - 1)));
 }
 
 void *map_put(struct map *map, const void *key, bool *added)

@@ -25,6 +25,8 @@ struct map {
 void *map_find(const struct map *map, const void *key);
 /* Finds the entry, or adds one that is zero after its key. NULL when out of memory. */
 void *map_put(struct map *map, const void *key, bool *added);
+/* Starts to fetch the memory that finding the key will need. */
+void map_prefetch(const struct map *map, const void *key);
 /* Each entry in turn, then NULL. Start with `*cursor` at 0. */
 void *map_next(const struct map *map, size_t *cursor);
 /* Frees the entries. The map stays usable. */

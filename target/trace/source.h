@@ -19,6 +19,7 @@ struct source {
 	struct catalog *catalog;
 	const char *path;
 	const char *name; /* for a format that names no device */
+	bool in_folder;	  /* it was found, not named, so it may be no trace */
 	struct stream *stream;
 	enum trace_format format;
 

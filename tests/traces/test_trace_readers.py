@@ -160,6 +160,7 @@ def test_a_folder_joins_the_parts_of_a_device_and_merges_devices(saved, tmp_path
     ("msr", "1.28E+17,h,0,Read,0,512,1", "timestamp '1.28E+17'"),
     ("msr", "1,h,0,Read,0,999999999999999,1", "limit of 256 MiB"),
     ("msr", f"1,h,0,Read,{2**64 - 512},512,1", "limit of 128 PiB"),
+    ("msr", "#VALUE!,h,0,Read,0,512,1", "timestamp '#VALUE!'"),
     ("cloudphysics", "1,5,zz,512,0", "opcode"),
     ("blkparse", "8,0 0 1 0.5 1 Q W 8 + many [dd]", "size 'many'"),
     ("blkparse", "8,0 0 1 0.5 1 Q W 8 +", "ends early"),
@@ -181,6 +182,7 @@ def test_what_is_no_trace_is_refused(saved, tmp_path):
     assert "No such file" in refusal(tmp_path / "absent")
     assert "is empty" in refusal(saved(""))
     assert "known format" in refusal(saved("Dear reader,\nthis is prose.\n"))
+    assert "timestamp '1.28E+17'" in refusal(saved("1.28E+17,h,0,Read,0,512,1\n" * 3))
     assert "longer than the limit" in refusal("/dev/zero")
     assert "longer than the limit" in refusal("--format", "fiu", "/dev/zero")
     assert "dejad recorded" in refusal("--format", "deja", saved(seed("fiu")))

@@ -106,13 +106,20 @@ static void own(struct disks *disks, uint32_t device, uint64_t offset_bytes, uin
 	}
 }
 
+void disks_prepare(struct disks *disks, const struct step *step)
+{
+	disks->step = step;
+	if (step->flags & STEP_CHANGES)
+		map_prefetch(&disks->changes, &(uint64_t){ step_address(disks->workload, step) });
+}
+
 int disks_apply(struct disks *disks, const struct step *step)
 {
-	const struct trace_digest *tokens = (const struct trace_digest *)(step + 1);
 	uint32_t block_bytes = disks->workload->block_bytes;
 
-	if (step->op == STEP_CHANGE)
-		own(disks, step->device, step->offset_bytes, block_bytes);
+	disks->step = NULL;
+	if (step->flags & STEP_CHANGES && step->op != CACHE_WRITE)
+		own(disks, step->device, step->offset_bytes, step->token_count * block_bytes);
 	if (step->op == CACHE_DISCARD) {
 		uint64_t first = howmany(step->offset_bytes, block_bytes);
 		uint64_t end = (step->offset_bytes + step->length_bytes) / block_bytes;
@@ -125,16 +132,15 @@ int disks_apply(struct disks *disks, const struct step *step)
 			       ? 0
 			       : -ENOMEM;
 	}
-	if (step->op != STEP_CHANGE && step->op != CACHE_WRITE)
+	if (!(step->flags & STEP_CHANGES))
 		return 0;
 	for (size_t i = 0; i < step->token_count; i++) {
-		uint64_t address =
-			trace_address(step->device, step->offset_bytes / block_bytes + i);
+		uint64_t address = step_address(disks->workload, step) + i;
 		struct change *change = map_put(&disks->changes, &address, NULL);
 
 		if (!change)
 			return -ENOMEM;
-		change->token = tokens[i];
+		change->token = step_tokens(step)[i];
 		change->unmap_count = disks->unmap_count;
 	}
 	return 0;
@@ -193,12 +199,9 @@ static struct trace_digest token_at(const struct disk_model *disk, uint64_t bloc
 	if (!has_content(disks, disk->device))
 		return workload_unknown_token(address);
 	/* A read brings its own tokens, which saves the look-up. */
-	if (step && step->op == CACHE_READ && step->device == disk->device) {
-		uint64_t index = block - step->offset_bytes / disks->workload->block_bytes;
-
-		if (index < step->token_count)
-			return ((const struct trace_digest *)(step + 1))[index];
-	}
+	if (step && step->op == CACHE_READ && !(step->flags & STEP_PARTIAL) &&
+	    address - step_address(disks->workload, step) < step->token_count)
+		return step_tokens(step)[address - step_address(disks->workload, step)];
 	return look_up(disks, address);
 }
 

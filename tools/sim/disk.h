@@ -32,6 +32,7 @@ void disk_model_init_base(struct disk_model *base, struct disks *disks);
 
 /* The bytes of the block that a token stands for: recorded, or else made up from it. */
 void disks_bytes_of(struct disks *disks, struct trace_digest token, void *block);
+void disks_prepare(struct disks *disks, const struct step *step);
 /* Enters what a finished step did to the content. 0 or -ENOMEM. */
 int disks_apply(struct disks *disks, const struct step *step);
 /* Completes the requests that the disks have. False if there were none. */

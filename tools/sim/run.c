@@ -140,7 +140,7 @@ static void pass_time(struct machine *machine, uint32_t elapsed_ms)
 /* With no content in the trace, each write brings content like no other. NULL: no memory. */
 static const void *data_to_write(struct machine *machine, const struct step *step)
 {
-	const struct trace_digest *tokens = (const struct trace_digest *)(step + 1);
+	const struct trace_digest *tokens = step_tokens(step);
 	uint32_t block_bytes = machine->workload->block_bytes;
 	size_t lead_bytes = step->offset_bytes & (block_bytes - 1);
 	size_t count = howmany(lead_bytes + step->length_bytes, block_bytes);
@@ -171,7 +171,7 @@ static int make_request(struct machine *machine, const struct step *step, struct
 
 	request.ledger = ledger;
 	request.io.op = step->op;
-	request.io.flags = step->flags;
+	request.io.flags = step->flags & ~(unsigned)STEP_FLAGS;
 	request.io.offset_bytes = step->offset_bytes;
 	request.io.length_bytes = step->length_bytes;
 	request.io.data = step->op == CACHE_WRITE ? data_to_write(machine, step) : NULL;
@@ -179,10 +179,8 @@ static int make_request(struct machine *machine, const struct step *step, struct
 		return -ENOMEM;
 	request.io.expected = NULL;
 	request.io.done = request_done;
-	machine->disks.step = step;
 	nic_submit(machine->volumes[step->device].nic, &request);
 	settle(machine);
-	machine->disks.step = NULL;
 	cache_release(&request.io);
 	if ((step->op == CACHE_READ || step->op == CACHE_WRITE) && !(step->flags & CACHE_INTERNAL))
 		machine->run->payload_bytes += step->length_bytes;
@@ -195,6 +193,7 @@ static int take_step(struct machine *machine, const struct step *step)
 	int error = 0;
 
 	pass_time(machine, step->elapsed_ms);
+	disks_prepare(&machine->disks, step);
 	if (step->op < STEP_COMMAND)
 		error = make_request(machine, step, &ledger);
 	nic_account(machine->volumes[step->device].nic, &ledger, step->header_bytes,
@@ -209,15 +208,14 @@ static ssize_t take_steps(struct machine *machine, size_t bytes)
 
 	while (bytes - at >= sizeof(struct step)) {
 		const struct step *step = (const struct step *)((char *)machine->buffer + at);
-		size_t step_bytes = sizeof(*step) + step->token_count * sizeof(struct trace_digest);
 		int error;
 
-		if (bytes - at < step_bytes)
+		if (bytes - at < step_bytes(step))
 			break;
 		error = take_step(machine, step);
 		if (error)
 			return error;
-		at += step_bytes;
+		at += step_bytes(step);
 	}
 	return (ssize_t)at;
 }

@@ -7,6 +7,7 @@
 
 enum {
 	FLUSH_BYTES = 256 << 10,
+	STEPS_AHEAD = 8,
 	NS_PER_MS = 1000000,
 	/* For traces that do not say what crossed the wire. */
 	PDU_HEADER_BYTES = 48,
@@ -35,7 +36,6 @@ void sim_workload_destroy(struct sim_workload *workload)
 		return;
 	fclose(workload->spool);
 	buffer_clear(&workload->steps);
-	buffer_clear(&workload->tokens);
 	buffer_clear(&workload->devices);
 	map_clear(&workload->first_contents);
 	map_clear(&workload->base_contents);
@@ -48,30 +48,85 @@ void sim_workload_use_overlays(struct sim_workload *workload)
 	workload->overlays = true;
 }
 
+/* False when out of memory. */
+static bool offer_to_base(struct sim_workload *workload, uint64_t block, struct trace_digest token)
+{
+	bool added;
+	struct base_content *base = map_put(&workload->base_contents, &block, &added);
+
+	if (base && added)
+		base->token = token;
+	return base;
+}
+
+/* Notes what the step shows of its blocks. A part of a block says little, unless it is written. */
+static bool observe(struct sim_workload *workload, struct step *step)
+{
+	bool write = step->op == CACHE_WRITE, added;
+
+	for (size_t i = 0; i < step->token_count; i++) {
+		struct trace_digest token = step_tokens(step)[i];
+		uint64_t address = step_address(workload, step) + i,
+			 latest = token.high ^ token.low;
+		struct first_content *first = map_put(&workload->first_contents, &address, &added);
+		bool shows_first = first && added && (!write || step->flags & STEP_SILENT);
+
+		if (!first ||
+		    (shows_first && workload->overlays &&
+		     !offer_to_base(workload, address - trace_address(step->device, 0), token)))
+			return false;
+		if (added)
+			first->token = shows_first ? token : workload_unknown_token(address);
+		else if (step->flags & STEP_PARTIAL)
+			continue;
+		if (write || (!added && first->latest != latest))
+			step->flags |= STEP_CHANGES;
+		first->latest = latest;
+	}
+	return true;
+}
+
+/* In batches, so that the table's memory can be fetched ahead. Drops loads that show no change. */
+static bool observe_steps(struct sim_workload *workload)
+{
+	struct buffer *steps = &workload->steps;
+	size_t kept = 0, ahead = 0, lead = 0;
+
+	for (size_t at = 0, bytes; at < steps->bytes; at += bytes, lead--) {
+		struct step *step = (struct step *)(steps->data + at);
+
+		for (; ahead < steps->bytes && lead < STEPS_AHEAD; lead++) {
+			const struct step *later = (const struct step *)(steps->data + ahead);
+
+			map_prefetch(&workload->first_contents,
+				     &(uint64_t){ step_address(workload, later) });
+			ahead += step_bytes(later);
+		}
+		bytes = step_bytes(step);
+		if (!observe(workload, step))
+			return false;
+		if (step->op == STEP_LOAD && !(step->flags & STEP_CHANGES))
+			continue;
+		if (kept != at)
+			memmove(steps->data + kept, step, bytes);
+		kept += bytes;
+	}
+	steps->bytes = kept;
+	return true;
+}
+
 int workload_flush(struct sim_workload *workload)
 {
 	struct buffer *steps = &workload->steps;
 
+	if (!observe_steps(workload))
+		return -ENOMEM;
 	if (steps->bytes &&
 	    (!fwrite(steps->data, steps->bytes, 1, workload->spool) || fflush(workload->spool)))
 		return -errno;
 	workload->spool_bytes += steps->bytes;
 	steps->bytes = 0;
 	return 0;
-}
-
-static int add_step(struct sim_workload *workload, const struct step *step,
-		    const struct trace_digest *tokens)
-{
-	size_t token_bytes = step->token_count * sizeof(*tokens);
-	struct step *added = buffer_extend(&workload->steps, sizeof(*step) + token_bytes);
-
-	if (!added)
-		return -ENOMEM;
-	*added = *step;
-	if (token_bytes)
-		memcpy(added + 1, tokens, token_bytes);
-	return workload->steps.bytes < FLUSH_BYTES ? 0 : workload_flush(workload);
 }
 
 static struct workload_device *note_device(struct sim_workload *workload,
@@ -91,83 +146,35 @@ static struct workload_device *note_device(struct sim_workload *workload,
 	return device;
 }
 
-static bool was_silent(const struct trace_record *record, uint64_t offset_bytes)
+static bool was_silent(const struct trace_record *record)
 {
-	return record->outcomes && offset_bytes >= record->unit_offset_bytes &&
-	       record->outcomes[(offset_bytes - record->unit_offset_bytes) / record->unit_bytes] ==
-		       TRACE_SILENT;
+	for (uint32_t i = 0; record->outcomes && i < record->unit_count; i++)
+		if (record->outcomes[i] != TRACE_SILENT)
+			return false;
+	return record->outcomes;
 }
 
-/* False when out of memory. */
-static bool offer_to_base(struct sim_workload *workload, uint64_t block, struct trace_digest token)
-{
-	bool added;
-	struct base_content *base = map_put(&workload->base_contents, &block, &added);
-
-	if (base && added)
-		base->token = token;
-	return base;
-}
-
-/* Notes what the record shows of a block. A part of a block says little, unless it is written. */
-static int observe(struct sim_workload *workload, const struct trace_record *record, uint64_t block,
-		   struct trace_digest token, enum trace_cover cover)
-{
-	uint64_t address = trace_address(record->device->index, block);
-	uint64_t offset_bytes = block * workload->block_bytes, latest = token.high ^ token.low;
-	bool write = record->op == TRACE_WRITE, added, changed;
-	struct first_content *first = map_put(&workload->first_contents, &address, &added);
-	bool shows_first = first && added && (!write || was_silent(record, offset_bytes));
-
-	if (!first || (shows_first && workload->overlays && !offer_to_base(workload, block, token)))
-		return -ENOMEM;
-	if (added)
-		first->token = shows_first ? token : workload_unknown_token(address);
-	else if (!write && cover != TRACE_COVER_WHOLE)
-		return 0;
-	changed = !added && !write && first->latest != latest;
-	first->latest = latest;
-	if (!changed)
-		return 0;
-	return add_step(workload,
-			&(struct step){ .op = STEP_CHANGE,
-					.device = (uint16_t)record->device->index,
-					.offset_bytes = offset_bytes,
-					.token_count = 1 },
-			&token);
-}
-
-/* Fills `tokens` for the step's blocks, and sets their count if they are worth keeping. */
-static int find_tokens(struct sim_workload *workload, const struct trace_record *record,
+/* The step has room for its tokens. */
+static int fill_tokens(struct sim_workload *workload, const struct trace_record *record,
 		       struct step *step)
 {
+	struct trace_digest *tokens = (struct trace_digest *)(step + 1);
 	uint32_t block_bytes = workload->block_bytes;
-	uint64_t first = step->offset_bytes / block_bytes;
-	size_t count = howmany(step->offset_bytes + step->length_bytes, block_bytes) - first;
-	struct trace_digest *tokens;
-	bool whole = true;
+	uint64_t block = step->offset_bytes >> __builtin_ctz(block_bytes);
+	int error = 0;
 
-	if (!buffer_resize(&workload->tokens, count * sizeof(*tokens)))
-		return -ENOMEM;
-	tokens = (struct trace_digest *)workload->tokens.data;
-	for (size_t i = 0; i < count; i++) {
-		enum trace_cover cover =
-			trace_block_digest(record, block_bytes, first + i, &tokens[i]);
-		int error = cover ? observe(workload, record, first + i, tokens[i], cover) : 0;
+	for (size_t i = 0; i < step->token_count && !error; i++, block++) {
+		ptrdiff_t at_bytes = (ptrdiff_t)(block * block_bytes - record->offset_bytes);
 
-		if (!error && record->data && cover == TRACE_COVER_WHOLE)
+		if (trace_block_digest(record, block_bytes, block, &tokens[i]) != TRACE_COVER_WHOLE)
+			step->flags |= record->op == TRACE_WRITE ? 0 : STEP_PARTIAL;
+		else if (record->data)
 			error = block_file_put(&workload->blocks, tokens[i],
-					       record->data +
-						       (ptrdiff_t)((first + i) * block_bytes -
-								   record->offset_bytes),
-					       block_bytes);
-		if (error || !cover)
-			return error;
-		whole &= cover == TRACE_COVER_WHOLE;
+					       record->data + at_bytes, block_bytes);
 	}
-	if (whole || record->op == TRACE_WRITE)
-		step->token_count = (uint16_t)count;
-	return 0;
+	if (step->token_count && was_silent(record))
+		step->flags |= STEP_SILENT;
+	return error;
 }
 
 /* A command PDU and a status; the status of a read rides on its last data. */
@@ -183,16 +190,19 @@ static void model_wire(struct step *step)
 		(2 + further_pdus * (step->op == CACHE_WRITE ? 2 : 1)) * PDU_HEADER_BYTES;
 }
 
-static int add_piece(struct sim_workload *workload, const struct trace_record *record,
-		     struct step *step)
+static int add_step(struct sim_workload *workload, const struct trace_record *record,
+		    const struct step *model)
 {
-	int error = record->digests ? find_tokens(workload, record, step) : 0;
+	struct step *step = buffer_extend(&workload->steps, step_bytes(model));
+	int error;
 
-	if (error || record->op == TRACE_LOAD)
-		return error;
+	if (!step)
+		return -ENOMEM;
+	*step = *model;
 	if (!record->device->sector_bytes)
 		model_wire(step);
-	return add_step(workload, step, (const struct trace_digest *)workload->tokens.data);
+	error = fill_tokens(workload, record, step);
+	return error || workload->steps.bytes < FLUSH_BYTES ? error : workload_flush(workload);
 }
 
 /* The cache takes whole sectors, and a limited amount of data at a time. */
@@ -202,7 +212,7 @@ static int add_range(struct sim_workload *workload, const struct trace_record *r
 	uint64_t at = record->offset_bytes & -(uint64_t)TRACE_SECTOR_BYTES;
 	uint64_t end = trace_end_block(record, TRACE_SECTOR_BYTES) * TRACE_SECTOR_BYTES;
 	bool moves_data = record->op != TRACE_UNMAP && record->op != TRACE_PREFETCH;
-	int error = 0;
+	int shift = __builtin_ctz(workload->block_bytes), error = 0;
 
 	if (device->facts.keyed) {
 		at = at / TRACE_BLOCK_BYTES * workload->block_bytes;
@@ -214,8 +224,11 @@ static int add_range(struct sim_workload *workload, const struct trace_record *r
 		step->length_bytes = end - at;
 		if (moves_data && step->length_bytes > CACHE_MAX_REQUEST_BYTES)
 			step->length_bytes = CACHE_MAX_REQUEST_BYTES - at % workload->block_bytes;
-		error = add_piece(workload, record, step);
-		step->token_count = step->elapsed_ms = 0;
+		if (record->digests && moves_data)
+			step->token_count = (uint16_t)(((at + step->length_bytes - 1) >> shift) -
+						       (at >> shift) + 1);
+		error = add_step(workload, record, step);
+		step->elapsed_ms = 0;
 	}
 	return error;
 }
@@ -233,7 +246,7 @@ int sim_workload_add(struct sim_workload *workload, const struct trace_record *r
 	static const uint8_t ops[TRACE_OP_COUNT] = {
 		[TRACE_READ] = CACHE_READ,	   [TRACE_WRITE] = CACHE_WRITE,
 		[TRACE_FLUSH] = CACHE_FLUSH,	   [TRACE_UNMAP] = CACHE_DISCARD,
-		[TRACE_PREFETCH] = CACHE_PREFETCH,
+		[TRACE_PREFETCH] = CACHE_PREFETCH, [TRACE_LOAD] = STEP_LOAD,
 	};
 	struct workload_device *device = note_device(workload, record->device);
 	struct step step = {
@@ -255,7 +268,5 @@ int sim_workload_add(struct sim_workload *workload, const struct trace_record *r
 		step.op = STEP_COMMAND;
 	else if (record->op != TRACE_FLUSH)
 		return add_range(workload, record, device, &step);
-	if (!device->facts.sector_bytes)
-		step.header_bytes = 2 * PDU_HEADER_BYTES;
-	return add_step(workload, &step, NULL);
+	return add_step(workload, record, &step);
 }

@@ -15,7 +15,15 @@
 
 enum {
 	STEP_COMMAND = 0x80, /* it costs only bus traffic */
-	STEP_CHANGE,	     /* the block at `offset_bytes` turns out to hold other content */
+	STEP_LOAD,	     /* no request: it only shows content */
+};
+
+/* Beside the cache's flags. */
+enum {
+	STEP_CHANGES = 1 << 5, /* its tokens differ from what the blocks held before */
+	STEP_SILENT = 1 << 6,  /* a write that is known to have changed nothing */
+	STEP_PARTIAL = 1 << 7, /* a read whose tokens stand for parts of blocks */
+	STEP_FLAGS = STEP_CHANGES | STEP_SILENT | STEP_PARTIAL,
 };
 
 /* One entry of the spool. A token for each block follows, if `token_count` is not 0. */
@@ -49,8 +57,7 @@ struct sim_workload {
 	uint32_t block_bytes;
 	FILE *spool;
 	uint64_t spool_bytes;
-	struct buffer steps; /* not yet in the spool */
-	struct buffer tokens;
+	struct buffer steps;   /* not yet in the spool */
 	struct buffer devices; /* of struct workload_device */
 	struct map first_contents;
 	bool overlays;
@@ -68,6 +75,22 @@ static inline struct workload_device *workload_device(const struct sim_workload 
 						      size_t index)
 {
 	return (struct workload_device *)workload->devices.data + index;
+}
+
+static inline const struct trace_digest *step_tokens(const struct step *step)
+{
+	return (const struct trace_digest *)(step + 1);
+}
+
+static inline size_t step_bytes(const struct step *step)
+{
+	return sizeof(*step) + step->token_count * sizeof(struct trace_digest);
+}
+
+static inline uint64_t step_address(const struct sim_workload *workload, const struct step *step)
+{
+	return trace_address(step->device,
+			     step->offset_bytes >> __builtin_ctz(workload->block_bytes));
 }
 
 /* The content of a block that the trace never shows: like no other. */
