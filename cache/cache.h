@@ -157,6 +157,11 @@ void cache_remove_volume(struct cache_volume *volume);
 bool cache_resize(struct cache *cache, uint64_t size_bytes);
 
 void cache_submit(struct cache_volume *volume, struct cache_request *request);
+/*
+ * For a caller that knows its next requests: starts to fetch the memory that finding the block
+ * will need. Each stage, from 0, goes one link further. It changes no outcome.
+ */
+void cache_expect(const struct cache_volume *volume, uint64_t block, unsigned stage);
 
 /*
  * The data of a successful read, from `at_bytes` into the request. Returns a pointer into the

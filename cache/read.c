@@ -39,6 +39,8 @@ static void take_cached(struct cache_request *request, uint64_t block, struct ad
 	struct cache *cache = request->volume->cache;
 	uint32_t content = address->content;
 
+	if (request->volume->tap && content < cache->memos.count)
+		__builtin_prefetch(array_at(&cache->memos, content));
 	if (request_is_read(request)) {
 		/* Being loaded ahead was this same use, and the policy has heard of it. */
 		if (!address->ahead)
@@ -54,6 +56,24 @@ static void take_cached(struct cache_request *request, uint64_t block, struct ad
 			!!(content_at(cache, content)->flags & CONTENT_DELTA);
 		similar_used(cache, content);
 	}
+}
+
+void cache_expect(const struct cache_volume *volume, uint64_t block, unsigned stage)
+{
+	const struct cache *cache = volume->cache;
+	uint64_t key = address_key(volume, block);
+	const uint32_t *link = table_bucket(&cache->address_table, address_hash(cache, key));
+
+	for (; stage && *link; stage--) {
+		const struct address *address = address_at(cache, *link);
+
+		if (stage > 1 && address->key == key) {
+			__builtin_prefetch(content_at(cache, address->content));
+			return;
+		}
+		link = &address->chain;
+	}
+	__builtin_prefetch(link);
 }
 
 static const void *loaded_bytes(const struct cache_request *request, uint64_t block)
