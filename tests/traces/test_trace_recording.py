@@ -275,11 +275,13 @@ def recorded_clones(dejad, disk, settings, size_bytes):
 
 
 def compare_with_live(daemon, options):
+    # How much of a small cache is dirty depends on the speed of the real disk.
+    tolerance = 0.05 if "lun.write=back" in options else 0.02
     live = daemon.stats()
     daemon.stop()
     (simulated,) = sim(daemon.state / "traces", *options)["runs"]
     for name in "ab":
-        assert_alike(simulated["luns"][name], live["luns"][name])
+        assert_alike(simulated["luns"][name], live["luns"][name], tolerance)
     return live["total"]
 
 

@@ -10,6 +10,7 @@
 enum {
 	MAX_TOKENS = CACHE_MAX_REQUEST_BYTES / TRACE_SECTOR_BYTES + 1,
 	READ_BYTES = 1 << 20,
+	SCOUTS = 4,
 };
 
 _Static_assert(READ_BYTES > sizeof(struct step) + MAX_TOKENS * CACHE_TOKEN_BYTES,
@@ -201,23 +202,42 @@ static int take_step(struct machine *machine, const struct step *step)
 	return error ? error : disks_apply(&machine->disks, step);
 }
 
+/* Moves on to the next whole step before `end`. NULL if there is none. */
+static const struct step *next_step(const char **at, const char *end)
+{
+	const struct step *step = (const struct step *)*at;
+	size_t left_bytes = (size_t)(end - *at);
+
+	if (left_bytes < sizeof(*step) || left_bytes < step_bytes(step))
+		return NULL;
+	*at += step_bytes(step);
+	return step;
+}
+
 /* Takes the whole steps among the bytes in the buffer. Returns their length, or -errno. */
 static ssize_t take_steps(struct machine *machine, size_t bytes)
 {
-	size_t at = 0;
+	const char *start = (const char *)machine->buffer, *end = start + bytes, *at = start;
+	int shift = __builtin_ctz(machine->workload->block_bytes), error = 0;
+	const char *scouts[SCOUTS];
 
-	while (bytes - at >= sizeof(struct step)) {
-		const struct step *step = (const struct step *)((char *)machine->buffer + at);
-		int error;
-
-		if (bytes - at < step_bytes(step))
-			break;
-		error = take_step(machine, step);
-		if (error)
-			return error;
-		at += step_bytes(step);
+	/* A large cache mostly waits for memory, so scouts run ahead and have it fetched. */
+	for (unsigned stage = 0; stage < SCOUTS; stage++) {
+		scouts[stage] = start;
+		for (unsigned lead = stage; lead < SCOUTS; lead++)
+			next_step(&scouts[stage], end);
 	}
-	return (ssize_t)at;
+	for (const struct step *step; !error && (step = next_step(&at, end));) {
+		for (unsigned stage = 0; stage < SCOUTS; stage++) {
+			const struct step *later = next_step(&scouts[stage], end);
+
+			if (later)
+				cache_expect(nic_cache_volume(machine->volumes[later->device].nic),
+					     later->offset_bytes >> shift, stage);
+		}
+		error = take_step(machine, step);
+	}
+	return error ? error : at - start;
 }
 
 static int take_spool(struct machine *machine, _Atomic uint64_t *done_bytes)
