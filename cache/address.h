@@ -93,6 +93,19 @@ static inline struct address *address_find(const struct cache_volume *volume, ui
 	return NULL;
 }
 
+/* Starts the misses of many lookups at once. Inlined, or GCC would drop the call as useless. */
+static inline __attribute__((always_inline)) void
+address_prefetch(const struct cache_volume *volume, uint64_t first, uint64_t end)
+{
+	const struct cache *cache = volume->cache;
+
+	for (uint64_t block = first + 1; block < end; block++) {
+		uint32_t hash = address_hash(cache, address_key(volume, block));
+
+		__builtin_prefetch(address_at(cache, *table_bucket(&cache->address_table, hash)));
+	}
+}
+
 /* The address that holds the block's bytes: the volume's own, or its base's. */
 static inline struct address *address_resolve(const struct cache_volume *volume, uint64_t block)
 {

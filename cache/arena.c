@@ -7,7 +7,7 @@
 
 #define HUGE_PAGE_BYTES ((size_t)2 << 20)
 
-enum { SORT_FRAMES = 1024, RELEASE_BYTES = 16 << 20 };
+enum { AHEAD_BYTES = 16 << 20, CLUSTER_FRAMES = 64, SORT_FRAMES = 1024, RELEASE_BYTES = 16 << 20 };
 
 bool arena_init(struct arena *arena, uint32_t frame_bytes, uint32_t capacity)
 {
@@ -45,21 +45,35 @@ static uint32_t pop(struct arena *arena, struct free_frames *frames)
 	uint32_t *link = arena_frame(arena, frame);
 
 	ASAN_UNPOISON_MEMORY_REGION(link, arena_frame_bytes(arena));
-	frames->first = *link;
-	frames->count--;
+	if (--frames->count)
+		frames->first = *link;
 	return frame;
+}
+
+static void set_link(struct arena *arena, uint32_t frame, uint32_t next)
+{
+	uint32_t *link = arena_frame(arena, frame);
+
+	ASAN_UNPOISON_MEMORY_REGION(link, sizeof(*link));
+	*link = next;
+	ASAN_POISON_MEMORY_REGION(link, sizeof(*link));
+}
+
+/* First in, first out: a run that is evicted together is reused as a run, for one large transfer.
+ */
+static void append(struct arena *arena, struct free_frames *frames, uint32_t frame)
+{
+	ASAN_POISON_MEMORY_REGION(arena_frame(arena, frame), arena_frame_bytes(arena));
+	if (frames->count++)
+		set_link(arena, frames->last, frame);
+	else
+		frames->first = frame;
+	frames->last = frame;
 }
 
 static void push(struct arena *arena, uint32_t frame)
 {
-	struct free_frames *frames = frame < arena->ceiling ? &arena->low : &arena->high;
-	uint32_t *link = arena_frame(arena, frame);
-
-	*link = frames->first;
-	ASAN_POISON_MEMORY_REGION(link, arena_frame_bytes(arena));
-	frames->first = frame;
-	if (!frames->count++)
-		frames->last = frame;
+	append(arena, frame < arena->ceiling ? &arena->low : &arena->high, frame);
 }
 
 uint32_t arena_take(struct arena *arena)
@@ -75,21 +89,42 @@ uint32_t arena_take(struct arena *arena)
 	return arena->touched++;
 }
 
+/* Strewn among the data, each page of a table would miss in the TLB and in the page tables too. */
+uint32_t arena_take_page(struct arena *arena)
+{
+	if (arena->used == arena->touched && arena->touched + CLUSTER_FRAMES <= arena->ceiling)
+		for (unsigned i = 0; i < CLUSTER_FRAMES; i++)
+			append(arena, &arena->cluster, arena->touched++);
+	if (!arena->cluster.count)
+		return arena_take(arena);
+	arena->used++;
+	return pop(arena, &arena->cluster);
+}
+
 void arena_put(struct arena *arena, uint32_t frame)
 {
 	arena->used--;
 	push(arena, frame);
 }
 
+void *arena_ahead(struct arena *arena, uint32_t limit, size_t *bytes)
+{
+	size_t touched_bytes = (size_t)arena->touched << arena->shift;
+	size_t start_bytes = MAX(arena->ahead_bytes, roundup(touched_bytes, HUGE_PAGE_BYTES));
+	size_t end_bytes = touched_bytes + MIN(touched_bytes, AHEAD_BYTES);
+
+	if (start_bytes >= MIN(end_bytes, (size_t)limit << arena->shift))
+		return NULL;
+	*bytes = HUGE_PAGE_BYTES;
+	arena->ahead_bytes = start_bytes + HUGE_PAGE_BYTES;
+	return arena->base + start_bytes;
+}
+
 static void unsort(struct arena *arena, struct free_frames *frames)
 {
 	if (!frames->count)
 		return;
-
-	uint32_t *link = arena_frame(arena, frames->last);
-
-	ASAN_UNPOISON_MEMORY_REGION(link, sizeof(*link));
-	*link = arena->unsorted.first;
+	set_link(arena, frames->last, arena->unsorted.first);
 	arena->unsorted.first = frames->first;
 	arena->unsorted.count += frames->count;
 	frames->count = 0;
@@ -100,7 +135,10 @@ void arena_set_ceiling(struct arena *arena, uint32_t ceiling)
 	if (ceiling < MIN(arena->ceiling, arena->touched))
 		unsort(arena, &arena->low);
 	unsort(arena, &arena->high);
+	unsort(arena, &arena->cluster);
 	arena->ceiling = ceiling;
+	arena->resident = MAX(arena->resident, (uint32_t)(arena->ahead_bytes >> arena->shift));
+	arena->ahead_bytes = 0;
 }
 
 void arena_lower(struct arena *arena, uint32_t *frame)

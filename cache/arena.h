@@ -20,9 +20,10 @@ struct arena {
 	uint32_t used;
 	uint32_t touched;
 	uint32_t capacity;
-	uint32_t ceiling;  /* frames from here on are to go back to the system */
-	uint32_t resident; /* where it exceeds `touched`, the frames between have yet to */
-	struct free_frames low, high, unsorted;
+	uint32_t ceiling;   /* frames from here on are to go back to the system */
+	uint32_t resident;  /* where it exceeds `touched`, the frames between have yet to */
+	size_t ahead_bytes; /* how far arena_ahead() has come */
+	struct free_frames low, high, unsorted, cluster;
 	struct list arrays;
 	void *mapping;
 	size_t mapping_bytes;
@@ -35,7 +36,11 @@ void arena_destroy(struct arena *arena);
 
 /* The owner keeps within the capacity, so this cannot fail. */
 uint32_t arena_take(struct arena *arena);
+/* The same, for metadata that lasts. */
+uint32_t arena_take_page(struct arena *arena);
 void arena_put(struct arena *arena, uint32_t frame);
+/* The next piece of untouched memory below `limit` frames that is near to being used, or NULL. */
+void *arena_ahead(struct arena *arena, uint32_t limit, size_t *bytes);
 
 void arena_set_ceiling(struct arena *arena, uint32_t ceiling);
 /* Moves a frame's bytes below the ceiling, if they are above it and there is room. */

@@ -27,7 +27,7 @@ void array_destroy(struct array *array)
 uint32_t array_push(struct array *array)
 {
 	if (array->count == array->pages * array->page_items)
-		array->frames[array->pages++] = arena_take(array->arena);
+		array->frames[array->pages++] = arena_take_page(array->arena);
 	return array->count++;
 }
 
@@ -44,7 +44,7 @@ void array_fit(struct array *array, uint32_t count)
 	while (array->pages > pages)
 		arena_put(array->arena, array->frames[--array->pages]);
 	for (; array->pages < pages; array->pages++) {
-		array->frames[array->pages] = arena_take(array->arena);
+		array->frames[array->pages] = arena_take_page(array->arena);
 		memset(arena_frame(array->arena, array->frames[array->pages]), 0,
 		       arena_frame_bytes(array->arena));
 	}

@@ -289,6 +289,11 @@ void cache_tick(struct cache *cache)
 		writeback_tick(container_of(node, struct cache_volume, unsettled_link));
 }
 
+void *cache_memory_ahead(struct cache *cache, size_t *bytes)
+{
+	return arena_ahead(&cache->arena, cache->frame_limit, bytes);
+}
+
 bool cache_busy(const struct cache *cache)
 {
 	return cache->unfinished;

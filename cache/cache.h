@@ -177,6 +177,11 @@ bool cache_run(struct cache *cache);
 /* While this is true, call cache_tick() every CACHE_TICK_MS. An idle cache needs no ticks. */
 bool cache_wants_tick(const struct cache *cache);
 void cache_tick(struct cache *cache);
+/*
+ * Memory that a growing cache will soon use, or NULL. Faulting a huge page in can take
+ * milliseconds, so the owner may have another thread do that. Each piece is given once.
+ */
+void *cache_memory_ahead(struct cache *cache, size_t *bytes);
 /* Whether any request, its own included, is unfinished. */
 bool cache_busy(const struct cache *cache);
 

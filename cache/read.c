@@ -140,6 +140,7 @@ void read_slice(struct cache_request *request,
 	uint64_t first = request_advance(request);
 	uint32_t own = 0, inherited = 0;
 
+	address_prefetch(request->volume, first, request->cursor);
 	for (uint64_t block = first; block < request->cursor; block++) {
 		if (wanted && !wanted(request, block))
 			continue;

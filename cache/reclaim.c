@@ -61,6 +61,27 @@ static void evict_address(struct cache *cache, struct address *address)
 	}
 }
 
+/*
+ * The next victims are probably this one's neighbours. Each is a step further along the misses that
+ * its removal would take: the content, its bucket, the first in that bucket.
+ * It must be inlined: GCC drops a call to a function that only prefetches.
+ */
+static inline __attribute__((always_inline)) void prefetch_victims(const struct cache *cache,
+								   const struct content *victim)
+{
+	const struct content *next = content_at(cache, victim->newer);
+	const struct content *second = content_at(cache, next->newer);
+	const struct content *third = content_at(cache, second->newer);
+	const struct table *table = &cache->content_table;
+
+	__builtin_prefetch(
+		content_at(cache, content_at(cache, *table_bucket(table, next->hash))->chain));
+	__builtin_prefetch(content_at(cache, *table_bucket(table, second->hash)));
+	__builtin_prefetch(table_bucket(table, third->hash));
+	__builtin_prefetch(address_at(cache, third->first_address));
+	__builtin_prefetch(content_at(cache, third->newer));
+}
+
 static bool evict_content_step(struct cache *cache)
 {
 	uint32_t id = next_victim(cache);
@@ -70,6 +91,7 @@ static bool evict_content_step(struct cache *cache)
 
 	const struct content *content = content_at(cache, id);
 
+	prefetch_victims(cache, content);
 	if (content_is_needed(content))
 		content_park(cache, id);
 	else if (cache->config.delta && similar_spares(cache, id))

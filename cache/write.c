@@ -197,6 +197,7 @@ static void write_slice(struct cache_request *request)
 	uint64_t first = request_advance(request);
 	struct lookup lookup = { 0 };
 
+	address_prefetch(request->volume, first, request->cursor);
 	for (uint64_t block = first; block < request->cursor; block++)
 		write_block(request, block, &lookup);
 	if (request->direct)

@@ -161,6 +161,7 @@ static void run_while(struct daemon *daemon, bool (*busy)(const struct daemon *d
 			loop_timer_stop(&daemon->tick);
 		else if (list_empty(&daemon->tick.link))
 			loop_timer_start(daemon->loop, &daemon->tick, CACHE_TICK_MS);
+		prefault_run(&daemon->prefault, daemon->loop, daemon->cache);
 		loop_turn(daemon->loop, !more);
 	}
 }
@@ -181,7 +182,7 @@ static bool storing(const struct daemon *daemon)
 		if (disk_busy(container_of(link, struct disk, link)))
 			return true;
 	return retire_busy(&daemon->retirement) || bases_busy(&daemon->bases) ||
-	       cache_busy(daemon->cache);
+	       cache_busy(daemon->cache) || daemon->prefault.busy;
 }
 
 static void disconnect(struct daemon *daemon)

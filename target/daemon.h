@@ -12,6 +12,7 @@
 #include "target/admin/control.h"
 #include "target/log.h"
 #include "target/net.h"
+#include "target/prefault.h"
 #include "target/retire.h"
 #include "target/scsi/lun.h"
 #include "target/trace/recorder.h"
@@ -42,6 +43,7 @@ struct daemon {
 	struct control *control;
 	struct recorder *recorder; /* NULL until a LUN is recorded */
 
+	struct prefault prefault;
 	struct loop_task scsi_work;
 	struct loop_timer tick;
 	struct loop_op signalled;

@@ -10,7 +10,7 @@ subdir('store')
 dejad_sources = admin_sources + files(
   'access.c', 'announce.c', 'bases.c', 'daemon.c', 'disk.c', 'disk_service.c', 'growth.c',
   'layer.c', 'main.c', 'reload.c', 'reload_luns.c', 'reload_memory.c', 'reload_targets.c',
-  'retire.c', 'startup.c', 'state.c')
+  'prefault.c', 'retire.c', 'startup.c', 'state.c')
 
 subdir('trace')
 subdir('scsi')

@@ -155,7 +155,8 @@ static bool has_its_turn(const struct task *task)
 static bool admit(struct task *task)
 {
 	struct iscsi_connection *connection = task->connection;
-	uint32_t bytes = (uint32_t)sizeof(*task) + task->needed_bytes +
+	/* Data-Out lies in our buffer, and again in the cache until the store has it. */
+	uint32_t bytes = (uint32_t)sizeof(*task) + 2 * task->needed_bytes +
 			 MIN(task->scsi.data_in_bytes, SCSI_MAX_TRANSFER_BYTES);
 
 	if (!has_its_turn(task)) {
