@@ -24,14 +24,17 @@ static const struct {
 	SIGNATURE("vpc", "conectix"),
 };
 
-const char *foreign_format(const struct backing *backing)
+const char *foreign_format_of(const void *start)
 {
-	alignas(4096) char start[4096] = { 0 };
-
-	if (pread(backing->fd, start, sizeof(start), 0) <= 0)
-		return NULL;
 	for (size_t i = 0; i < ARRAY_SIZE(signatures); i++)
 		if (!memcmp(start, signatures[i].start, signatures[i].start_bytes))
 			return signatures[i].format;
 	return NULL;
+}
+
+const char *foreign_format(const struct backing *backing)
+{
+	alignas(4096) char start[4096] = { 0 };
+
+	return pread(backing->fd, start, sizeof(start), 0) > 0 ? foreign_format_of(start) : NULL;
 }

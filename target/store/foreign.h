@@ -5,3 +5,5 @@
 
 /* The format as qemu-img names it, or NULL. It blocks. */
 const char *foreign_format(const struct backing *backing);
+/* The same, from an image's first 512 bytes. */
+const char *foreign_format_of(const void *start);

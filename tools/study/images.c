@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "cache/address.h"
+#include "target/store/foreign.h"
 #include "target/trace/record.h"
 #include "tools/study/figures.h"
 #include "tools/study/sharing.h"
@@ -19,35 +20,27 @@ struct held_content {
 	uint32_t first, last; /* images, + 1 */
 };
 
-#define CONTAINER(magic, name)                                                                     \
-	{                                                                                          \
-		magic, sizeof(magic) - 1, "is " name ", not a raw image; convert it, or add --raw" \
-	}
-
-/* Their blocks are not the disk's, so figures about them would mislead. */
-static const char *check_raw(const uint8_t *start, size_t bytes)
+/* The blocks of such a file are not the disk's, so figures about them would mislead. */
+static const char *check_raw(struct images *images, const uint8_t *start)
 {
 	static const struct {
-		const char *magic;
-		size_t bytes;
-		const char *fault;
-	} containers[] = {
-		CONTAINER("QFI\xfb", "a qcow2 file"),
-		CONTAINER("KDMV", "a VMDK file"),
-		CONTAINER("# Disk DescriptorFile", "a VMDK descriptor"),
-		CONTAINER("vhdxfile", "a VHDX file"),
-		CONTAINER("conectix", "a VHD file"),
-		CONTAINER("<<< ", "a VDI file"),
-		CONTAINER("\x1f\x8b\x08", "compressed with gzip"),
-		CONTAINER("\x28\xb5\x2f\xfd", "compressed with zstd"),
-		CONTAINER("\3757zXZ", "compressed with xz"),
+		const char *format, *magic;
+	} others[] = {
+		{ "vdi", "<<< " },
+		{ "gzip", "\x1f\x8b\x08" },
+		{ "zstd", "\x28\xb5\x2f\xfd" },
+		{ "xz", "\3757zXZ" },
 	};
+	const char *format = foreign_format_of(start);
 
-	for (size_t i = 0; i < ARRAY_SIZE(containers); i++)
-		if (bytes >= containers[i].bytes &&
-		    !memcmp(start, containers[i].magic, containers[i].bytes))
-			return containers[i].fault;
-	return NULL;
+	for (size_t i = 0; i < ARRAY_SIZE(others); i++)
+		if (!memcmp(start, others[i].magic, strlen(others[i].magic)))
+			format = others[i].format;
+	if (!format)
+		return NULL;
+	snprintf(images->fault, sizeof(images->fault),
+		 "is a %s file, not a raw image; convert it, or add --raw", format);
+	return images->fault;
 }
 
 static bool count_block(struct images *images, struct image *image, const uint8_t *block)
@@ -114,7 +107,7 @@ static const char *read_image(struct images *images, struct image *image, int fd
 		bytes = read_chunk(fd, chunk);
 		if (bytes < 0)
 			return strerror(errno);
-		fault = image->bytes || images->raw ? NULL : check_raw(chunk, (size_t)bytes);
+		fault = image->bytes || images->raw ? NULL : check_raw(images, chunk);
 		if (fault)
 			return fault;
 		for (ssize_t at = 0; at < bytes; at += images->block_bytes)

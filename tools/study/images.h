@@ -24,6 +24,7 @@ struct images {
 	struct map contents;
 	struct progress progress;
 	uint64_t done_bytes;
+	char fault[80];
 };
 
 /* Reads them all. Returns NULL, or what went wrong with `*failed`. */
