@@ -28,7 +28,7 @@ struct recorder *recorder_create(struct loop *loop, struct cache *cache);
  * files go in `folder`, and take at most `cap_bytes`. All that is passed is copied.
  */
 struct scsi_watcher *recorder_add(struct recorder *recorder, struct cache_volume *volume,
-				  const struct trace_lun *lun, const char *folder,
+				  const struct trace_lun *facts, const char *folder,
 				  uint64_t cap_bytes);
 /*
  * Creates the files of the LUNs added since the last call; call it before their first request.

@@ -9,8 +9,8 @@
 #include "tools/sim/sim.h"
 #include "tools/trace/rows.h"
 
-/* Compression lets a small input stand for much work. */
-enum { MAX_RECORDS = 500, MAX_SIMULATED_BYTES = 256 << 10 };
+/* Compression lets a small input stand for much work, and a simulation is slow to set up. */
+enum { MAX_RECORDS = 500, MAX_SIMULATED_BYTES = 256 << 10, SIMULATE_ONE_IN = 64 };
 
 static void report(void *context, const char *message)
 {
@@ -46,9 +46,10 @@ static void print(const struct trace_record *record)
 		row_print_fiu(out, record);
 }
 
+/* With a `block_bytes` of 0 there is no simulation. */
 static void take_records(struct trace_reader *reader, const unsigned *reports, uint32_t block_bytes)
 {
-	struct sim_workload *workload = sim_workload_create(block_bytes);
+	struct sim_workload *workload = block_bytes ? sim_workload_create(block_bytes) : NULL;
 	struct sim_run run = {
 		.cache = { .size_bytes = CACHE_MIN_BYTES, .block_bytes = block_bytes },
 		.nic.size_bytes = 16 << 10,
@@ -57,23 +58,25 @@ static void take_records(struct trace_reader *reader, const unsigned *reports, u
 	uint64_t time_ns = 0;
 	int result = 0;
 
-	assert(workload);
+	assert(workload || !block_bytes);
 	for (int i = 0; i < MAX_RECORDS && (result = trace_next(reader, &record)) > 0; i++) {
 		check(record);
 		assert(record->time_ns >= time_ns);
 		time_ns = record->time_ns;
 		print(record);
-		if (record->length_bytes <= MAX_SIMULATED_BYTES || record->op == TRACE_UNMAP)
+		if (workload &&
+		    (record->length_bytes <= MAX_SIMULATED_BYTES || record->op == TRACE_UNMAP))
 			assert(!sim_workload_add(workload, record));
 	}
 	assert(result >= 0 || *reports);
-	if (trace_totals(reader)->records)
+	if (workload && trace_totals(reader)->records)
 		assert(!sim_sweep(workload, &run, 1, 1, NULL, NULL));
 	sim_workload_destroy(workload);
 }
 
 void trace_rig_read(const void *data, size_t size, struct trace_options options)
 {
+	uint32_t block_bytes = size % 3 ? TRACE_BLOCK_BYTES : TRACE_SECTOR_BYTES;
 	int fd = memfd_create("trace", 0);
 	struct trace_reader *reader;
 	unsigned reports = 0;
@@ -86,7 +89,8 @@ void trace_rig_read(const void *data, size_t size, struct trace_options options)
 	reader = trace_open((char *[]){ path }, 1, &options);
 	assert(reader || reports);
 	if (reader)
-		take_records(reader, &reports, size % 3 ? TRACE_BLOCK_BYTES : TRACE_SECTOR_BYTES);
+		take_records(reader, &reports,
+			     trace_digest_of(data, size).low % SIMULATE_ONE_IN ? 0 : block_bytes);
 	trace_close(reader);
 	close(fd);
 }

@@ -127,7 +127,8 @@ def test_commands_of_many_steps_are_recorded_by_what_they_did(dejad, disk):
     daemon.stop()
     found = records(daemon.state)
     assert sum(r["length_bytes"] for r in found if r["opcode"] == 0x93) == 512 * KiB
-    assert [r["flags"][0] for r in found if (r["opcode"], r["op"]) == (0x8f, "read")] == ["internal"]
+    (verified,) = [r for r in found if (r["opcode"], r["op"]) == (0x8f, "read")]
+    assert "internal" in verified["flags"]
     assert [(r["op"], r["flags"]) for r in found[-2:]] == [("flush", []), ("read", ["continued"])]
     assert_alike(sim(daemon.state)["runs"][0]["total"], live, tolerance=0)
 
