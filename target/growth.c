@@ -1,10 +1,8 @@
 #include "target/growth.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <string.h>
 
-#include "conf/value.h"
 #include "target/store/overlay_file.h"
 
 static void check_size(const struct growth *growth, struct conf *conf, const struct conf_lun *lun,
@@ -44,43 +42,61 @@ void growth_measure(struct growth *growth, struct conf *conf, const struct conf_
 }
 
 /* A sync through the disk's own descriptor could take the news of a lost write from its store. */
-static int write_header(const struct disk *disk, uint64_t size_bytes)
+static int open_again(const struct disk *disk, struct backing *again)
 {
-	struct overlay_header header = { size_bytes, disk->layer.base->identity };
 	char path[sizeof("/proc/self/fd/2147483647")];
-	struct backing again;
 	int error;
 
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", disk->file.backing.fd);
-	error = backing_open(&again, path, false);
+	error = backing_open(again, path, disk->file.backing.read_only);
 	if (!error && disk->file.backing.direct)
-		backing_go_direct(&again, OVERLAY_PAGE_BYTES);
-	error = error ?: overlay_file_write_header(&again, &header) ?: backing_settle(&again);
-	backing_close(&again);
+		backing_go_direct(again, OVERLAY_PAGE_BYTES);
 	return error;
+}
+
+/* The sync also covers what was added from outside, which the cache takes to be durable. */
+static int set_size(const struct disk *disk, struct backing *file, uint64_t size_bytes)
+{
+	const struct base *base = disk->layer.base;
+	int error = base ? overlay_file_write_header(
+				   file, &(struct overlay_header){ size_bytes, base->identity })
+			 : backing_grow(file, size_bytes);
+
+	return error ?: backing_settle(file);
 }
 
 void growth_commit(struct growth *growth, struct conf *conf, const struct conf_lun *lun)
 {
-	struct backing file = growth->disk->file.backing;
+	struct backing file;
 	int error;
 
 	if (!growth_is_due(growth))
 		return;
-	/* It may have been grown further from outside since it was measured. */
-	file.size_bytes = growth->found_bytes = (uint64_t)lseek(file.fd, 0, SEEK_END);
-	growth->begun = lun->base || growth->size_bytes > file.size_bytes;
-	error = lun->base ? write_header(growth->disk, growth->size_bytes)
-			  : backing_grow(&file, growth->size_bytes);
+	error = open_again(growth->disk, &file);
+	/* It may have been changed from outside since it was measured. */
+	if (!error && file.size_bytes < growth->found_bytes)
+		error = -ESTALE;
+	if (!error) {
+		growth->found_bytes = file.size_bytes;
+		growth->begun = lun->base || growth->size_bytes > file.size_bytes;
+		error = set_size(growth->disk, &file, growth->size_bytes);
+	}
+	backing_close(&file);
 	if (error)
 		conf_error(conf, conf_place_of(&lun->section, "size"), "cannot grow %s: %s",
-			   lun->path, strerror(-error));
+			   lun->path, error == -ESTALE ? "it has just shrunk" : strerror(-error));
 }
 
 void growth_undo(struct growth *growth)
 {
 	const struct disk *disk = growth->disk;
+	struct backing file = { .fd = -1 };
 
-	if (growth->begun && !(disk->conf->base && write_header(disk, disk->size_bytes)))
+	if (!growth->begun)
+		return;
+	/* An overlay must never be shorter than its header says. */
+	if (!disk->conf->base ||
+	    !(open_again(disk, &file) ?: set_size(disk, &file, disk->size_bytes)))
 		disk_cut_back(disk, growth->found_bytes);
+	backing_close(&file);
 }

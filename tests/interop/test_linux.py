@@ -191,6 +191,25 @@ def test_a_wrong_secret_on_either_side_fails_the_login(guest, serve, secret):
     assert "No active sessions" in guest.run("! iscsiadm -m session")
 
 
+def test_an_added_and_a_grown_lun_are_seen_in_the_same_session(guest, serve, image):
+    daemon = serve("back")
+    portal = f"{SERVER}:{daemon.port}"
+    discover(guest, portal)
+    device = log_in(guest, portal)
+    guest.start(f"{FIO.replace('--directory=/mnt', f'--filename={device}')} --size=8M --rate=,2m")
+    wait_for(lambda: daemon.stats()["total"]["write_requests"], "fio to write", 120)
+    daemon.write_config(CONFIG.format(path=image, write="back")
+                        + "size = 320M\n[lun added]\npath = added.img\nsize = 64M\n")
+    daemon.deja("reload")
+    guest.finish()
+    guest.run("iscsiadm -m session --rescan")
+    added = wait_for_device(guest, device.replace("-lun-0", "-lun-1"))
+    assert guest.run(f"blockdev --getsize64 {device} {added}") == f"{320 * MiB}\n{64 * MiB}"
+    kernel = guest.run("dmesg")
+    assert "Capacity data has changed" in kernel and "LUN assignments" in kernel
+    assert daemon.log.count("logged in to") == 1
+
+
 def test_writing_goes_on_through_kill_and_restart(guest, serve, network, image, tmp_path, figure):
     daemon = serve("through")
     portal = f"{SERVER}:{daemon.port}"

@@ -264,6 +264,18 @@ def test_a_refused_reload_changes_nothing(dejad, disk, tmp_path):
     reload(daemon, good)
 
 
+def test_a_refused_reload_takes_back_the_growth_of_an_overlay(dejad, disk):
+    def config(size):
+        return T + lun("a", base=base, size=size)
+
+    base = disk("base.img", 4 * MiB, seed=3)
+    daemon = dejad(config=config("4M"), wrapper=["prlimit", f"--fsize={64 * MiB}"])
+    assert "File too large" in reload(daemon, config("8M") + lun("b", path=disk(), size="1G"), 1)
+    daemon.write_config(config("4M"))
+    with Lun(daemon.restart().url()) as overlay:
+        assert overlay.read() == base.read_bytes()
+
+
 def test_reloads_at_once_are_all_answered(dejad):
     daemon = dejad(config=TWO)
     daemon.write_config(TWO + lun("c"))
