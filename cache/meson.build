@@ -5,7 +5,8 @@ xxh_dispatch = cc.has_function('XXH3_64bits_withSecret_dispatch', dependencies: 
 
 cache_sources = files(
   'address.c', 'arc.c', 'arena.c', 'array.c', 'cache.c', 'content.c', 'delta.c', 'discard.c',
-  'ghosts.c', 'group.c', 'heatmap.c', 'inherit.c', 'lru.c', 'patch.c', 'pool.c', 'queue.c',
+  'ghosts.c', 'group.c', 'heatmap.c', 'inherit.c', 'lru.c', 'patch.c', 'places.c',
+  'pool.c', 'queue.c',
   'range.c', 'read.c', 'readahead.c', 'reclaim.c', 'request.c', 's3fifo.c', 'shrink.c',
   'similar.c', 'sync.c', 'table.c', 'transfer.c', 'twin.c', 'volume.c', 'write.c', 'writeback.c')
 cache_lib = static_library('cache', cache_sources,

@@ -105,4 +105,5 @@ def test_a_failure_leaves_files_as_they_were(tmp_path):
                                   "-o", old)
     assert "-o report.html" in refusal("report", trace, status=2)
     assert "one value" in refusal("report", trace, "-o", old, "--set", "nic.size=1M,2M", status=2)
+    assert "deja sim" in refusal("report", trace, "--json", "--set=cache.policy=optimal", status=2)
     assert (trace.read_text(), old.read_text()) == (fiu_line("R", 1, 1), "the last report")

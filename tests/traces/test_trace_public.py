@@ -31,12 +31,13 @@ def test_each_blkparse_action_carries_the_same_sectors(action, writes):
     assert (len(sizes), sum(sizes) // 512, len(found) - len(sizes)) == (writes, 2308, 23)
 
 
-@pytest.mark.parametrize("name, references, hits", [
-    ("cloudPhysicsIO.txt.gz", 113872, {128: 14461, 1024: 19056}),
-    ("trace-oltp.trc.bin.gz", 914145, {1000: 300122, 2000: 388235, 5000: 490443}),
+@pytest.mark.parametrize("name, references, policy, hits", [
+    ("cloudPhysicsIO.txt.gz", 113872, "lru", {128: 14461, 1024: 19056}),
+    ("trace-oltp.trc.bin.gz", 914145, "lru", {1000: 300122, 2000: 388235, 5000: 490443}),
+    ("trace-oltp.trc.bin.gz", 914145, "arc", {1000: 356015, 2000: 421200, 5000: 505080}),
 ])
-def test_lru_hits(name, references, hits):
-    runs = sim(PUBLIC / name, "--policy", "lru", "--blocks", ",".join(map(str, hits)))["runs"]
+def test_reference_hits(name, references, policy, hits):
+    runs = sim(PUBLIC / name, "--policy", policy, "--blocks", ",".join(map(str, hits)))["runs"]
     assert {run["blocks"]: run["total"]["read_hits"] for run in runs} == hits
     assert {run["total"]["read_blocks"] for run in runs} == {references}
 

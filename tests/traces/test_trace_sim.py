@@ -118,6 +118,7 @@ def test_settings_start_from_the_daemon_or_its_config(trace):
 @pytest.mark.parametrize("options, cause", [
     ("--size 1M,lots", "lots"), ("--size 1M,", "--size"), ("--blocks 0", "number of blocks"),
     ("--size 1M --blocks 5", "one of them"), ("--blocks 5 --nic 1M", "no NIC tier"),
+    ("--policy optimal --overlays", "--overlays"),
     ("--policy best", "lru"), ("--set cache.colour=red", "colour"), ("--set cache", "VALUE"),
     ("--set server.listen=:1", "no part"), ("--bus 0", "--bus"), ("--fast", "--help"),
 ])

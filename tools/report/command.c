@@ -194,6 +194,8 @@ static int check_options(struct report *report)
 	if (report->plan.run_count > 1)
 		return FAIL(report, EXIT_USAGE,
 			    "--set takes one value here; `deja sim` takes lists");
+	if (report->plan.runs->optimal)
+		return FAIL(report, EXIT_USAGE, "only `deja sim` gives the optimal bound");
 	return report->path && !to_output ? check_output(report) : EXIT_SUCCESS;
 }
 

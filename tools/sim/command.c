@@ -18,7 +18,7 @@ static const char help[] =
 	"  --blocks LIST     instead, the textbook cache: room for so many blocks, with no\n"
 	"                    metadata charge, read-ahead or NIC tier\n"
 	"  --index LIST      content, address\n"
-	"  --policy LIST     what to evict\n"
+	"  --policy LIST     lru, arc, s3fifo; or optimal, for Belady's bound on read hits\n"
 	"  --nic LIST        NIC memory; 0 for none\n"
 	"  --placement LIST  slap, lru\n"
 	"  --set KEY=LIST    any cache.KEY or nic.KEY of dejad, or lun.write\n"
@@ -98,7 +98,20 @@ static size_t workload_index(const struct sim_run *run)
 static bool uses_deltas(const struct sim_run *run)
 {
 	return run->cache.delta && run->cache.index == CACHE_INDEX_CONTENT &&
-	       !run->cache.textbook_blocks;
+	       !run->cache.textbook_blocks && !run->optimal;
+}
+
+static int review_plan(struct simulation *simulation)
+{
+	for (size_t i = 0; i < simulation->plan.run_count; i++) {
+		const struct sim_run *run = &simulation->plan.runs[i];
+
+		if (run->optimal && simulation->overlays)
+			return trace_input_fail(&simulation->input, EXIT_USAGE,
+						"the optimal bound cannot go with --overlays");
+		simulation->input.options.want_data |= uses_deltas(run);
+	}
+	return EXIT_SUCCESS;
 }
 
 static int load(struct simulation *simulation)
@@ -161,7 +174,7 @@ static int sweep(struct simulation *simulation, size_t index)
 static void explain_deltas(struct simulation *simulation)
 {
 	for (size_t i = 0; i < simulation->plan.run_count; i++)
-		if (simulation->plan.runs[i].cache.delta)
+		if (uses_deltas(&simulation->plan.runs[i]))
 			return;
 	if (simulation->input.options.want_data)
 		trace_input_fail(
@@ -227,8 +240,8 @@ int sim_command(int argc, char **argv)
 	}
 	if (!status && !plan_expand(&simulation.plan))
 		status = EXIT_USAGE;
-	for (size_t i = 0; !status && i < simulation.plan.run_count; i++)
-		simulation.input.options.want_data |= uses_deltas(&simulation.plan.runs[i]);
+	if (!status)
+		status = review_plan(&simulation);
 	if (!status)
 		status = trace_input_open(&simulation.input, argv + optind, argc - optind);
 	if (!status)

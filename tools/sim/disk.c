@@ -188,15 +188,14 @@ static bool inherits(const struct store *store, uint64_t offset_bytes, uint64_t 
 	       same_token(first->token, base_token(disks, block));
 }
 
-static struct trace_digest token_at(const struct disk_model *disk, uint64_t block)
+struct trace_digest disks_token_at(const struct disks *disks, uint32_t device, uint64_t block)
 {
-	const struct disks *disks = disk->disks;
 	const struct step *step = disks->step;
-	uint64_t address = trace_address(disk->device, block);
+	uint64_t address = trace_address(device, block);
 
-	if (disk->device == BASE)
+	if (device == BASE)
 		return base_token(disks, block);
-	if (!has_content(disks, disk->device))
+	if (!has_content(disks, device))
 		return workload_unknown_token(address);
 	/* A read brings its own tokens, which saves the look-up. */
 	if (step && step->op == CACHE_READ && !(step->flags & STEP_PARTIAL) &&
@@ -228,7 +227,7 @@ static void read_blocks(const struct disk_model *disk, const struct store_reques
 		const struct iovec *iov = &request->iov[i];
 
 		for (size_t at = 0; at < iov->iov_len; at += stride_bytes) {
-			struct trace_digest token = token_at(disk, block++);
+			struct trace_digest token = disks_token_at(disks, disk->device, block++);
 			char *to = (char *)iov->iov_base + at;
 
 			if (disks->real_data) {

@@ -30,6 +30,8 @@ void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t devi
 /* The base of all devices, if the workload has overlays. */
 void disk_model_init_base(struct disk_model *base, struct disks *disks);
 
+/* What a block holds now. */
+struct trace_digest disks_token_at(const struct disks *disks, uint32_t device, uint64_t block);
 /* The bytes of the block that a token stands for: recorded, or else made up from it. */
 void disks_bytes_of(struct disks *disks, struct trace_digest token, void *block);
 void disks_prepare(struct disks *disks, const struct step *step);

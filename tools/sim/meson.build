@@ -1,6 +1,7 @@
 sim_needs = [nicsim_dep, stats_dep, trace_dep, dependency('threads')]
 sim_dep = declare_dependency(dependencies: sim_needs,
-  link_with: static_library('sim', files('disk.c', 'run.c', 'sweep.c', 'workload.c'),
+  link_with: static_library('sim',
+    files('disk.c', 'efficiency.c', 'optimal.c', 'run.c', 'sweep.c', 'workload.c'),
     c_args: strict, dependencies: sim_needs))
 
 deja_sources += files('command.c', 'plan.c', 'results.c')

@@ -90,6 +90,9 @@ static bool apply(struct conf *conf, struct sim_run *run, const struct axis *axi
 		return run->write == SIM_WRITE_BACK || !strcasecmp(value, "through") ||
 		       refuse(axis->flag, value, "should be through or back");
 	}
+	if (!strcasecmp(axis->setting, "cache.policy") &&
+	    (!strcasecmp(value, PLAN_OPTIMAL) || !strcasecmp(value, "belady")))
+		return run->optimal = true;
 	if (strcmp(axis->setting, PLAN_BLOCKS) != 0)
 		return conf_set_flag(conf, axis->flag, axis->setting, value);
 	if (!conf_parse_number(value, &blocks) || !blocks || blocks > MAX_TEXTBOOK_BLOCKS)

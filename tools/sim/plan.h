@@ -22,6 +22,7 @@ struct plan {
 };
 
 #define PLAN_BLOCKS "blocks"
+#define PLAN_OPTIMAL "optimal"
 
 /* `setting` is SECTION.KEY or PLAN_BLOCKS. A later list for one setting replaces the earlier. */
 bool plan_set(struct plan *plan, const char *flag, const char *setting, const char *values);

@@ -20,6 +20,11 @@ static uint32_t devices_with_content(const struct trace_reader *reader)
 	return count;
 }
 
+static const char *policy_name(const struct sim_run *run)
+{
+	return run->optimal ? PLAN_OPTIMAL : plan_choice("cache", "policy", run->cache.policy);
+}
+
 static double ratio(uint64_t part, uint64_t whole)
 {
 	return whole ? (double)part / (double)whole : 0;
@@ -47,7 +52,10 @@ static double ratio(uint64_t part, uint64_t whole)
 	X(NIC_HITS, "NIC hits", false)     \
 	X(PCI, "PCI", false)               \
 	X(PCI_SAVED, "saved", false)       \
-	X(THROUGHPUT, "throughput", false)
+	X(THROUGHPUT, "throughput", false) \
+	X(ABD, "ABD", false)               \
+	X(ECDAL, "ECDAL", false)           \
+	X(ECDAB, "ECDAB", false)
 
 #define COLUMN_CONSTANT(constant, heading, optional) COLUMN_##constant,
 #define COLUMN_ROW(constant, heading, optional) { heading, optional },
@@ -75,7 +83,7 @@ static void fill_settings(struct row *row, const struct sim_run *run)
 		CELL(SIZE, "%s", conf_format_size(run->cache.size_bytes, size));
 	CELL(BLOCK, "%" PRIu32, run->cache.block_bytes);
 	CELL(INDEX, "%s", plan_choice("cache", "index", run->cache.index));
-	CELL(POLICY, "%s", plan_choice("cache", "policy", run->cache.policy));
+	CELL(POLICY, "%s", policy_name(run));
 	CELL(DELTA, "%s", run->cache.delta ? "on" : "off");
 	CELL(GROUP, "%s", conf_format_size(run->cache.group_bytes, size));
 	CELL(WRITE, "%s", write_names[run->write]);
@@ -95,6 +103,14 @@ static void fill_row(struct row *row, const struct results *results, const struc
 	fill_settings(row, run);
 	CELL(HITS, "%" PRIu64, cache->read_hits);
 	CELL(HIT_RATIO, "%.2f%%", 100 * ratio(cache->read_hits, cache->read_blocks));
+	if (run->optimal) {
+		for (int column = COLUMN_AHEAD; column < COLUMN_COUNT; column++)
+			strcpy(row->cells[column], "-");
+		return;
+	}
+	CELL(ABD, "%.1f", run->abd);
+	CELL(ECDAL, "%.3g", run->ecdal);
+	CELL(ECDAB, "%.3g", run->ecdab);
 	CELL(AHEAD, "%" PRIu64, cache->readahead_hits);
 	if (devices_with_content(results->reader))
 		CELL(SILENT, "%" PRIu64, cache->silent_writes);
@@ -129,6 +145,9 @@ static void measure(const struct results *results, int widths[COLUMN_COUNT])
 	for (int column = 0; column < COLUMN_COUNT; column++)
 		if (columns[column].optional && !differs[column])
 			widths[column] = 0;
+	/* These are for comparing groups. */
+	if (!differs[COLUMN_GROUP])
+		widths[COLUMN_ABD] = widths[COLUMN_ECDAL] = widths[COLUMN_ECDAB] = 0;
 }
 
 static void print_row(const struct row *row, const int widths[COLUMN_COUNT])
@@ -184,19 +203,41 @@ static json_t *devices_json(const struct results *results, const struct sim_run 
 	return object;
 }
 
+/* Only what the bound counts, so that no zero is taken for a result. */
+static json_t *optimal_json(const struct sim_run *run)
+{
+	const struct cache_counters *total = &run->total.cache;
+	uint32_t blocks = run->cache.textbook_blocks;
+
+	/* clang-format off */
+	return json_pack("{sI so* si ss ss s{sI sI} sf}",
+		"size_bytes", (json_int_t)run->cache.size_bytes,
+		"blocks", blocks ? json_integer(blocks) : NULL,
+		"block_bytes", (int)run->cache.block_bytes,
+		"index", plan_choice("cache", "index", run->cache.index),
+		"policy", policy_name(run),
+		"total",
+			"read_blocks", (json_int_t)total->read_blocks,
+			"read_hits", (json_int_t)total->read_hits,
+		"read_hit_ratio", ratio(total->read_hits, total->read_blocks));
+	/* clang-format on */
+}
+
 static json_t *run_json(const struct results *results, const struct sim_run *run)
 {
 	const struct stats_counters *total = &run->total;
 	uint64_t bus = results->bus_bytes_per_second;
 	uint32_t blocks = run->cache.textbook_blocks;
 
+	if (run->optimal)
+		return optimal_json(run);
 	/* clang-format off */
-	return json_pack("{sI so* si ss ss sb sI ss s{sI ss ss si} so so so sf sI sf sf sf}",
+	return json_pack("{sI so* si ss ss sb sI ss s{sI ss ss si} so so so sf sI sf sf sf sf sf sf}",
 		"size_bytes", (json_int_t)run->cache.size_bytes,
 		"blocks", blocks ? json_integer(blocks) : NULL,
 		"block_bytes", (int)run->cache.block_bytes,
 		"index", plan_choice("cache", "index", run->cache.index),
-		"policy", plan_choice("cache", "policy", run->cache.policy),
+		"policy", policy_name(run),
 		"delta", run->cache.delta,
 		"group_bytes", (json_int_t)run->cache.group_bytes,
 		"write", write_names[run->write],
@@ -212,6 +253,9 @@ static json_t *run_json(const struct results *results, const struct sim_run *run
 		"payload_bytes", (json_int_t)run->payload_bytes,
 		"modelled_bytes_per_second", sim_throughput(run, total->nic.pci_bytes, bus),
 		"baseline_bytes_per_second", sim_throughput(run, total->nic.pci_baseline_bytes, bus),
+		"abd", run->abd,
+		"ecdal", run->ecdal,
+		"ecdab", run->ecdab,
 		"cpu_seconds", (double)run->cpu_ns / 1e9);
 	/* clang-format on */
 }

@@ -2,19 +2,12 @@
 #include <errno.h>
 #include <string.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "cache/tap.h"
 #include "tools/sim/disk.h"
+#include "tools/sim/efficiency.h"
 
-enum {
-	MAX_TOKENS = CACHE_MAX_REQUEST_BYTES / TRACE_SECTOR_BYTES + 1,
-	READ_BYTES = 1 << 20,
-	SCOUTS = 4,
-};
-
-_Static_assert(READ_BYTES > sizeof(struct step) + MAX_TOKENS * CACHE_TOKEN_BYTES,
-	       "a step must fit the buffer");
+enum { SCOUTS = 4 };
 
 struct volume {
 	struct disk_model disk;
@@ -30,12 +23,12 @@ struct machine {
 	struct cache_tap tap;
 	struct disks disks;
 	struct volume *volumes;
+	struct efficiency *efficiencies; /* one for each volume */
 	struct disk_model base;
 	uint32_t timer_ms;
 	struct buffer written;
 	uint64_t invented_count;
 	struct trace_digest invented[MAX_TOKENS];
-	uint64_t buffer[READ_BYTES / sizeof(uint64_t)];
 };
 
 /* Recording keeps a digest beside each content, in the cache's memory. So does its simulation. */
@@ -88,9 +81,13 @@ static bool add_volume(struct machine *machine, uint32_t index)
 						     .share_group = facts->share_group,
 						     .base = volume->base,
 					     });
-	if (volume->nic && facts->sector_bytes && !machine->run->cache.textbook_blocks)
+	if (!volume->nic)
+		return false;
+	efficiency_init(&machine->efficiencies[index], nic_cache_volume(volume->nic),
+			machine->workload->block_bytes);
+	if (facts->sector_bytes && !machine->run->cache.textbook_blocks)
 		cache_set_tap(nic_cache_volume(volume->nic), &machine->tap);
-	return volume->nic;
+	return true;
 }
 
 static bool assemble(struct machine *machine)
@@ -104,9 +101,10 @@ static bool assemble(struct machine *machine)
 	config.tokens = !config.delta;
 	machine->tap = (struct cache_tap){ .loaded = charge_loaded, .finished = charge_finished };
 	machine->volumes = calloc(count + 1, sizeof(*machine->volumes));
+	machine->efficiencies = calloc(count + 1, sizeof(*machine->efficiencies));
 	machine->cache = cache_create(&config);
 	machine->nic = machine->cache ? nic_create(machine->cache, &machine->run->nic) : NULL;
-	if (!machine->nic || !machine->volumes)
+	if (!machine->nic || !machine->volumes || !machine->efficiencies)
 		return false;
 	disk_model_init_base(&machine->base, &machine->disks);
 	for (uint32_t i = 0; i < count; i++)
@@ -190,34 +188,25 @@ static int make_request(struct machine *machine, const struct step *step, struct
 
 static int take_step(struct machine *machine, const struct step *step)
 {
+	struct efficiency *efficiency = &machine->efficiencies[step->device];
 	struct nic_ledger ledger = { 0 };
 	int error = 0;
 
 	pass_time(machine, step->elapsed_ms);
 	disks_prepare(&machine->disks, step);
-	if (step->op < STEP_COMMAND)
-		error = make_request(machine, step, &ledger);
+	if (step->op < STEP_COMMAND) {
+		efficiency_begin(efficiency, step);
+		error = make_request(machine, step, &ledger) ?: efficiency_end(efficiency, step);
+	}
 	nic_account(machine->volumes[step->device].nic, &ledger, step->header_bytes,
 		    step->wire_bytes);
 	return error ? error : disks_apply(&machine->disks, step);
 }
 
-/* Moves on to the next whole step before `end`. NULL if there is none. */
-static const struct step *next_step(const char **at, const char *end)
+static ssize_t take_steps(void *context, const char *start, const char *end)
 {
-	const struct step *step = (const struct step *)*at;
-	size_t left_bytes = (size_t)(end - *at);
-
-	if (left_bytes < sizeof(*step) || left_bytes < step_bytes(step))
-		return NULL;
-	*at += step_bytes(step);
-	return step;
-}
-
-/* Takes the whole steps among the bytes in the buffer. Returns their length, or -errno. */
-static ssize_t take_steps(struct machine *machine, size_t bytes)
-{
-	const char *start = (const char *)machine->buffer, *end = start + bytes, *at = start;
+	struct machine *machine = context;
+	const char *at = start;
 	int shift = __builtin_ctz(machine->workload->block_bytes), error = 0;
 	const char *scouts[SCOUTS];
 
@@ -240,28 +229,14 @@ static ssize_t take_steps(struct machine *machine, size_t bytes)
 	return error ? error : at - start;
 }
 
-static int take_spool(struct machine *machine, _Atomic uint64_t *done_bytes)
-{
-	for (uint64_t at = 0; at < machine->workload->spool_bytes;) {
-		ssize_t bytes = pread(fileno(machine->workload->spool), machine->buffer, READ_BYTES,
-				      (off_t)at);
-
-		bytes = bytes < 0 ? -errno : take_steps(machine, (size_t)bytes);
-		if (bytes <= 0)
-			return bytes ? (int)bytes : -EIO;
-		at += (uint64_t)bytes;
-		*done_bytes += (uint64_t)bytes;
-	}
-	/* Data that is still dirty would reach the disk soon after. */
-	pass_time(machine, UINT16_MAX);
-	return 0;
-}
-
-static void collect(struct machine *machine)
+static int collect(struct machine *machine)
 {
 	struct sim_run *run = machine->run;
+	size_t count = workload_device_count(machine->workload);
 
-	for (size_t i = 0; i < workload_device_count(machine->workload); i++) {
+	/* Data that is still dirty would reach the disk soon after. */
+	pass_time(machine, UINT16_MAX);
+	for (size_t i = 0; i < count; i++) {
 		struct stats_counters counters = stats_of_volume(machine->volumes[i].nic);
 
 		stats_add(&run->total, &counters);
@@ -269,6 +244,7 @@ static void collect(struct machine *machine)
 			run->devices[i] = counters;
 	}
 	run->gauges = cache_gauges(machine->cache);
+	return efficiency_collect(run, machine->cache, machine->efficiencies, count);
 }
 
 static uint64_t thread_cpu_ns(void)
@@ -293,13 +269,17 @@ int workload_run(const struct sim_workload *workload, struct sim_run *run,
 	run->total = (struct stats_counters){ 0 };
 	run->payload_bytes = 0;
 	disks_init(&machine->disks, workload);
-	error = assemble(machine) ? take_spool(machine, done_bytes) : -ENOMEM;
+	error = assemble(machine) ? workload_walk(workload, take_steps, machine, done_bytes)
+				  : -ENOMEM;
 	if (!error)
-		collect(machine);
+		error = collect(machine);
 	nic_destroy(machine->nic);
 	cache_destroy(machine->cache);
 	disks_destroy(&machine->disks);
 	buffer_clear(&machine->written);
+	for (size_t i = 0; machine->efficiencies && i < workload_device_count(workload); i++)
+		efficiency_destroy(&machine->efficiencies[i]);
+	free(machine->efficiencies);
 	free(machine->volumes);
 	free(machine);
 	run->cpu_ns = thread_cpu_ns() - start_ns;

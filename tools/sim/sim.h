@@ -16,6 +16,11 @@ struct sim_run {
 	struct cache_config cache;
 	struct nic_config nic;
 	enum sim_write write;
+	/*
+	 * In place of the cache, Belady's bound for its size, block and index. It counts only
+	 * requests, blocks and `read_hits`, only in `total`, and knows nothing of overlays.
+	 */
+	bool optimal;
 
 	/* Results. */
 	int error; /* 0 or a negative errno */
@@ -23,6 +28,7 @@ struct sim_run {
 	struct stats_counters *devices; /* the caller's, one for each device index; or NULL */
 	struct cache_gauges gauges;	/* at the end */
 	uint64_t payload_bytes;		/* read and written by initiators */
+	double abd, ecdal, ecdab; /* HCCache's measures; 0 where there is nothing to measure */
 	uint64_t cpu_ns;
 };
 

@@ -21,8 +21,8 @@ static void *work(void *context)
 	struct sweep *sweep = context;
 
 	for (size_t i; (i = sweep->next++) < sweep->count;)
-		sweep->runs[i].error =
-			workload_run(sweep->workload, &sweep->runs[i], &sweep->done_bytes);
+		sweep->runs[i].error = (sweep->runs[i].optimal ? optimal_run : workload_run)(
+			sweep->workload, &sweep->runs[i], &sweep->done_bytes);
 	return NULL;
 }
 

@@ -2,17 +2,22 @@
 
 #include <errno.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "target/trace/reader.h"
 
 enum {
 	FLUSH_BYTES = 256 << 10,
 	STEPS_AHEAD = 8,
+	READ_BYTES = 1 << 20,
 	NS_PER_MS = 1000000,
 	/* For traces that do not say what crossed the wire. */
 	PDU_HEADER_BYTES = 48,
 	PDU_DATA_BYTES = 256 << 10,
 };
+
+_Static_assert(READ_BYTES > sizeof(struct step) + MAX_TOKENS * sizeof(struct trace_digest),
+	       "a step must fit the buffer");
 
 struct sim_workload *sim_workload_create(uint32_t block_bytes)
 {
@@ -127,6 +132,21 @@ int workload_flush(struct sim_workload *workload)
 	workload->spool_bytes += steps->bytes;
 	steps->bytes = 0;
 	return 0;
+}
+
+int workload_walk(const struct sim_workload *workload, steps_taker *take, void *context,
+		  _Atomic uint64_t *done_bytes)
+{
+	char *buffer = malloc(READ_BYTES);
+	ssize_t bytes = buffer ? 0 : -ENOMEM;
+
+	for (uint64_t at = 0; bytes >= 0 && at < workload->spool_bytes; at += (uint64_t)bytes) {
+		bytes = pread(fileno(workload->spool), buffer, READ_BYTES, (off_t)at);
+		bytes = bytes < 0 ? -errno : take(context, buffer, buffer + bytes) ?: -EIO;
+		*done_bytes += (uint64_t)MAX(bytes, 0);
+	}
+	free(buffer);
+	return (int)MIN(bytes, 0);
 }
 
 static struct workload_device *note_device(struct sim_workload *workload,

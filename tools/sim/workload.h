@@ -13,6 +13,8 @@
 #include "target/trace/map.h"
 #include "tools/sim/sim.h"
 
+enum { MAX_TOKENS = CACHE_MAX_REQUEST_BYTES / TRACE_SECTOR_BYTES + 1 }; /* of a step */
+
 enum {
 	STEP_COMMAND = 0x80, /* it costs only bus traffic */
 	STEP_LOAD,	     /* no request: it only shows content */
@@ -99,8 +101,30 @@ static inline struct trace_digest workload_unknown_token(uint64_t address)
 	return (struct trace_digest){ UINT64_MAX, address };
 }
 
+/* Moves on to the next whole step before `end`. NULL if there is none. */
+static inline const struct step *next_step(const char **at, const char *end)
+{
+	const struct step *step = (const struct step *)*at;
+	size_t left_bytes = (size_t)(end - *at);
+
+	if (left_bytes < sizeof(*step) || left_bytes < step_bytes(step))
+		return NULL;
+	*at += step_bytes(step);
+	return step;
+}
+
+/* Takes the whole steps among the bytes. Returns their length, or a negative errno. */
+typedef ssize_t steps_taker(void *context, const char *start, const char *end);
+
 /* Moves `steps` to the spool. 0 or a negative errno. */
 int workload_flush(struct sim_workload *workload);
-/* run.c: adds the bytes of the spool that it has passed to `*done_bytes` as it goes. */
+/*
+ * Gives `take` all the spool, until it returns an error. This and the two kinds of run add
+ * the bytes that they have passed to `*done_bytes` as they go.
+ */
+int workload_walk(const struct sim_workload *workload, steps_taker *take, void *context,
+		  _Atomic uint64_t *done_bytes);
+int optimal_run(const struct sim_workload *workload, struct sim_run *run,
+		_Atomic uint64_t *done_bytes);
 int workload_run(const struct sim_workload *workload, struct sim_run *run,
 		 _Atomic uint64_t *done_bytes);
