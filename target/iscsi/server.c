@@ -206,17 +206,6 @@ void iscsi_server_swap_access(struct iscsi_server *server, const char *iqn,
 	expel(&server->sessions, target, access, "it is no longer on the allow list");
 }
 
-int iscsi_server_guard_discovery(struct iscsi_server *server, const struct iscsi_access *access)
-{
-	struct iscsi_access copy;
-
-	if (iscsi_access_copy(&copy, access))
-		return -ENOMEM;
-	iscsi_server_swap_access(server, NULL, &copy);
-	iscsi_access_free(&copy);
-	return 0;
-}
-
 void iscsi_server_visit_targets(const struct iscsi_server *server,
 				void (*visit)(void *context,
 					      const struct iscsi_target_config *target),

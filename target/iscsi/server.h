@@ -47,10 +47,8 @@ struct iscsi_target_config {
 	struct iscsi_gate *gate;  /* likewise; or NULL */
 };
 
-/* These copy names, secrets and lists. 0, -ENOMEM, or -EEXIST for a name that is taken. */
+/* It copies names, secrets and lists. 0, -ENOMEM, or -EEXIST for a name that is taken. */
 int iscsi_server_add_target(struct iscsi_server *server, const struct iscsi_target_config *config);
-/* Discovery is open until this is called. It lists only targets whose allow list admits. */
-int iscsi_server_guard_discovery(struct iscsi_server *server, const struct iscsi_access *access);
 /* NULL if there is no such target. */
 struct scsi_target *iscsi_server_scsi_target(const struct iscsi_server *server, const char *iqn);
 /* For a target that exists. Ends its sessions and its logins. */
@@ -67,6 +65,7 @@ int iscsi_access_copy(struct iscsi_access *access, const struct iscsi_access *fr
 void iscsi_access_free(const struct iscsi_access *access);
 /*
  * Exchanges the rules of a target that exists, or of discovery if `iqn` is NULL, with a copy.
+ * Discovery is open at first, and lists only targets whose allow list admits.
  * Sessions that the new allow list does not admit end; the others outlast a change of secrets.
  */
 void iscsi_server_swap_access(struct iscsi_server *server, const char *iqn,

@@ -224,11 +224,6 @@ void scsi_destroy_lun(struct scsi_lun *lun)
 	destroy_lun(lun);
 }
 
-bool scsi_target_has_lun(const struct scsi_target *target, uint32_t number)
-{
-	return number < target->lun_slots && target->luns[number];
-}
-
 void lun_id_format(uint8_t lun_id[LUN_ID_BYTES], uint32_t number)
 {
 	struct lun_id id = { 0 };

@@ -57,7 +57,6 @@ void scsi_run(struct scsi *scsi);
 struct scsi_target *scsi_add_target(struct scsi *scsi, const char *iqn);
 /* It is freed once its LUNs are destroyed and its nexuses are closed. */
 void scsi_remove_target(struct scsi_target *target);
-bool scsi_target_has_lun(const struct scsi_target *target, uint32_t number);
 
 /* A LUN that no initiator sees yet. NULL when out of memory. */
 struct scsi_lun *scsi_create_lun(struct scsi_target *target, const struct scsi_lun_config *config);
