@@ -56,37 +56,41 @@ static void log_change(struct file_store *file, const struct store_request *requ
 			    name, request->offset_bytes, cause);
 }
 
-/* It asks no file server, so it does not block. */
-static struct statx_timestamp mtime_of(const struct file_store *file)
+/*
+ * It asks no file server, so it does not block. Once a turn is enough: the completions of a turn
+ * were all there when it began.
+ */
+static void look(struct file_store *file)
 {
 	struct statx status;
 
-	if (statx(file->backing.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MTIME, &status))
-		return file->frozen_mtime;
-	return status.stx_mtime;
+	if (file->looked_ns == loop_now_ns(file->loop))
+		return;
+	file->looked_ns = loop_now_ns(file->loop);
+	if (statx(file->backing.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
+		  STATX_SIZE | (file->frozen ? STATX_MTIME : 0), &status))
+		return;
+	file->mtime = status.stx_mtime;
+	file->cut_short = !file->backing.device && status.stx_size < file->backing.size_bytes;
 }
 
 /* A write sets the mtime before it changes a byte, so a look after the read is enough. */
-static bool has_thawed(const struct file_store *file)
+static bool has_thawed(struct file_store *file)
 {
-	struct statx_timestamp now = mtime_of(file);
-
-	return file->faults[STORE_READ] == -ETXTBSY || now.tv_sec != file->frozen_mtime.tv_sec ||
-	       now.tv_nsec != file->frozen_mtime.tv_nsec;
+	look(file);
+	return file->faults[STORE_READ] == -ETXTBSY ||
+	       file->mtime.tv_sec != file->frozen_mtime.tv_sec ||
+	       file->mtime.tv_nsec != file->frozen_mtime.tv_nsec;
 }
 
 /*
  * A write past the end would lengthen the file again, and what was cut off would read as zeros. So
  * none begins, and since one may have been on its way, nothing that ends is trusted either.
  */
-static bool is_cut_short(const struct file_store *file)
+static bool is_cut_short(struct file_store *file)
 {
-	struct statx status;
-
-	return !file->backing.device &&
-	       !statx(file->backing.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_SIZE,
-		      &status) &&
-	       status.stx_size < file->backing.size_bytes;
+	look(file);
+	return file->cut_short;
 }
 
 static void look_for_stall(struct loop_timer *timer)
@@ -252,7 +256,9 @@ void file_store_init(struct file_store *file, struct loop *loop, const char *pat
 void file_store_freeze(struct file_store *file)
 {
 	file->frozen = !file->backing.device;
-	file->frozen_mtime = mtime_of(file);
+	file->looked_ns = 0;
+	look(file);
+	file->frozen_mtime = file->mtime;
 }
 
 const char *file_store_fault(const struct file_store *file)

@@ -19,8 +19,9 @@ struct file_store {
 	struct loop_timer watch; /* runs while requests come and go */
 	unsigned in_flight;
 	bool answered, stalled;
-	bool frozen;
-	struct statx_timestamp frozen_mtime;
+	bool frozen, cut_short;
+	uint64_t looked_ns; /* when `cut_short` and `mtime` were found */
+	struct statx_timestamp mtime, frozen_mtime;
 };
 
 /* `path` is for the log, and must outlive the store. It leaves `backing` alone. */
