@@ -27,7 +27,7 @@ subdir('tools')
 
 # Declared here, so that they are built as build/dejad and build/deja.
 executable('dejad', dejad_sources, c_args: strict, install: true,
-  dependencies: [net_dep, scsi_dep, stats_dep, store_dep, trace_dep])
+  dependencies: [lab_dep, net_dep, scsi_dep, stats_dep, store_dep, trace_dep])
 executable('deja', deja_sources, c_args: strict, dependencies: deja_deps, install: true)
 
 subdir('tests')

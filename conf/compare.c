@@ -14,6 +14,11 @@ static bool same_addresses(const struct conf_list *a, const struct conf_list *b)
 	return a->count == b->count;
 }
 
+static bool same_endpoint(const struct conf_address *a, const struct conf_address *b)
+{
+	return a && b ? !memcmp(&a->socket, &b->socket, sizeof(a->socket)) : a == b;
+}
+
 static bool same_value(const struct conf_key *key, const struct conf_section *a,
 		       const struct conf_section *b)
 {
@@ -22,6 +27,8 @@ static bool same_value(const struct conf_key *key, const struct conf_section *a,
 
 	if (key->type == &conf_type_address)
 		return same_addresses(one, other);
+	if (key->type == &conf_type_endpoint)
+		return same_endpoint(*(void *const *)one, *(void *const *)other);
 	if (key->type->text)
 		return !strcmp(*(char *const *)one ?: "", *(char *const *)other ?: "");
 	return !memcmp(one, other, key->field_bytes);

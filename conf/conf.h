@@ -121,6 +121,23 @@ struct conf_lun {
 	uint16_t share_group;
 };
 
+struct conf_lab {
+	struct conf_section section;
+	struct conf_address *listen, *portal; /* NULL if not given */
+};
+
+struct conf_image {
+	struct conf_section section;
+	const char *path;
+};
+
+struct conf_machine {
+	struct conf_section section;
+	const char *mac;
+	const char *image, *address; /* NULL if not given */
+	bool keep;
+};
+
 struct conf {
 	struct conf_server server;
 	struct conf_cache cache;
@@ -128,6 +145,9 @@ struct conf {
 	struct conf_discovery discovery;
 	struct conf_list targets; /* of struct conf_target */
 	struct conf_list luns;	  /* of struct conf_lun */
+	struct conf_lab lab;
+	struct conf_list images;   /* of struct conf_image */
+	struct conf_list machines; /* of struct conf_machine */
 
 	const char *path;     /* of the file that was read, or NULL */
 	uint16_t group_count; /* the highest share_group so far */
@@ -183,6 +203,7 @@ void conf_warn(struct conf *conf, struct conf_place place, const char *format, .
 const void *conf_claim(struct conf *conf, const void *owner, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
 
+bool conf_has_lab(const struct conf *conf);
 bool conf_serial_is_valid(const char *serial);
 /* Lists every key with its default and meaning. */
 void conf_print_keys(FILE *out);

@@ -157,7 +157,7 @@ bool conf_finish(struct conf *conf)
 	/* After a faulty line, these checks would mostly report its echoes. */
 	if (conf->error_count)
 		return false;
-	if (!conf->luns.count)
+	if (!conf->luns.count && !conf_has_lab(conf))
 		return conf_error(
 			conf, (struct conf_place){ conf->path, 0 },
 			"there is nothing to serve; add a [lun NAME] section with `path = FILE`");
@@ -172,5 +172,6 @@ bool conf_finish(struct conf *conf)
 		number_lun(conf, conf->luns.items[i]);
 		group_lun(conf, conf->luns.items[i]);
 	}
+	conf_finish_lab(conf);
 	return !conf->error_count;
 }

@@ -102,6 +102,30 @@ static const struct conf_key lun_keys[] = {
 	  .meaning = "cap on the LUN's trace files; the oldest are deleted" },
 	{ 0 },
 };
+
+static const struct conf_key lab_keys[] = {
+	{ KEY(lab, "listen", endpoint, listen), .preset = "off", .port = 8080,
+	  .meaning = "ADDR[:PORT] to serve boot scripts on, over HTTP" },
+	{ LIVE_KEY(lab, "portal", endpoint, portal), .port = CONF_ISCSI_PORT,
+	  .meaning = "ADDR[:PORT] that machines reach their disks at; the first iSCSI listener" },
+	{ 0 },
+};
+
+static const struct conf_key image_keys[] = {
+	{ LIVE_KEY(image, "path", path, path), .meaning = "a golden raw image, which is only read" },
+	{ 0 },
+};
+
+static const struct conf_key machine_keys[] = {
+	{ LIVE_KEY(machine, "mac", mac, mac), .meaning = "of the network card that it boots from" },
+	{ LIVE_KEY(machine, "image", name, image),
+	  .meaning = "NAME of its image, if there are several" },
+	{ LIVE_KEY(machine, "keep", flag, keep), .preset = "no",
+	  .meaning = "keep writes across boots" },
+	{ LIVE_KEY(machine, "address", host, address),
+	  .meaning = "the only IP address that gets its script and its disk" },
+	{ 0 },
+};
 /* clang-format on */
 
 _Static_assert(ARRAY_SIZE(lun_keys) <= CONF_MAX_KEYS && ARRAY_SIZE(target_keys) <= CONF_MAX_KEYS,
@@ -114,6 +138,9 @@ const struct conf_kind conf_kinds[] = {
 	{ "discovery", discovery_keys, offsetof(struct conf, discovery), 0 },
 	{ "target", target_keys, offsetof(struct conf, targets), sizeof(struct conf_target) },
 	{ "lun", lun_keys, offsetof(struct conf, luns), sizeof(struct conf_lun) },
+	{ "lab", lab_keys, offsetof(struct conf, lab), 0 },
+	{ "image", image_keys, offsetof(struct conf, images), sizeof(struct conf_image) },
+	{ "machine", machine_keys, offsetof(struct conf, machines), sizeof(struct conf_machine) },
 	{ 0 },
 };
 

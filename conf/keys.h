@@ -41,6 +41,7 @@ struct conf_key {
 	const char *preset; /* the default, as a user would write it; or NULL */
 	const char *meaning;
 
+	uint16_t port;		    /* of an endpoint that names none */
 	const char *const *choices; /* ends with NULL; an enum's are in its order */
 	uint64_t least, most;	    /* of numbers and sizes, or the length of a text */
 };
@@ -59,6 +60,8 @@ extern const struct conf_kind conf_kinds[];
 extern const struct conf_type conf_type_address, conf_type_allow, conf_type_choice, conf_type_flag,
 	conf_type_iqn, conf_type_name, conf_type_number, conf_type_path, conf_type_secret,
 	conf_type_serial, conf_type_size, conf_type_size_choice, conf_type_user;
+
+extern const struct conf_type conf_type_endpoint, conf_type_host, conf_type_mac;
 
 /* `path` as seen from the config file, if `place` is in one. */
 const char *conf_resolve_path(struct conf *conf, struct conf_place place, const char *path);
@@ -92,3 +95,5 @@ bool conf_is_set(const struct conf_section *section, const char *key);
 
 /* auth.c: reads secret files, and checks the credentials of targets and of discovery. */
 void conf_finish_auth(struct conf *conf);
+/* lab.c */
+void conf_finish_lab(struct conf *conf);

@@ -8,6 +8,7 @@
 
 #include "conf/address.h"
 #include "conf/keys.h"
+#include "conf/machine.h"
 #include "conf/text.h"
 #include "conf/value.h"
 
@@ -216,6 +217,34 @@ static bool parse_address(const struct conf_input *input)
 	return true;
 }
 
+/* One address, or `off`. */
+static bool parse_endpoint(const struct conf_input *input)
+{
+	struct conf_address *address = conf_allocate(input->conf, sizeof(*address));
+	bool off = !strcasecmp(input->text, "off");
+
+	if (!off && !address_parse(input->text, input->key->port, &address->socket))
+		return refuse(
+			input,
+			conf_printf(
+				input->conf,
+				"it must be a numeric address with an optional port, such as 192.0.2.1:%u",
+				input->key->port));
+	address->place = input->place;
+	*(struct conf_address **)input->field = off ? NULL : address;
+	return true;
+}
+
+static bool parse_host(const struct conf_input *input)
+{
+	return keep_text(input, host_parse(input->text, (char[INET6_ADDRSTRLEN]){ 0 }));
+}
+
+static bool parse_mac(const struct conf_input *input)
+{
+	return keep_text(input, mac_parse(input->text, (char[MAC_TEXT_BYTES]){ 0 }));
+}
+
 static bool parse_allow(const struct conf_input *input)
 {
 	struct allow_entry *entry = conf_allocate(input->conf, sizeof(*entry));
@@ -231,6 +260,9 @@ static bool parse_allow(const struct conf_input *input)
 const struct conf_type conf_type_address = { .parse = parse_address, .list = true };
 const struct conf_type conf_type_allow = { .parse = parse_allow, .list = true };
 const struct conf_type conf_type_choice = { .parse = parse_choice };
+const struct conf_type conf_type_endpoint = { .parse = parse_endpoint };
+const struct conf_type conf_type_host = { .text = true, .parse = parse_host };
+const struct conf_type conf_type_mac = { .text = true, .parse = parse_mac };
 const struct conf_type conf_type_flag = { .parse = parse_flag };
 const struct conf_type conf_type_iqn = { .text = true, .parse = parse_iqn };
 const struct conf_type conf_type_name = { .text = true, .parse = parse_name };

@@ -71,6 +71,7 @@ void daemon_announce(const struct daemon *daemon)
 	format_portal(first->bound, text);
 	for (size_t i = 0; i < conf->targets.count; i++)
 		announce_target(daemon, conf->targets.items[i], text);
+	lab_announce(daemon->lab);
 	log_line("ready; for statistics, run: deja stats --control %s",
 		 text_shell_word(daemon->control_path, word));
 }

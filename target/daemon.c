@@ -185,6 +185,11 @@ static bool storing(const struct daemon *daemon)
 	       cache_busy(daemon->cache) || daemon->prefault.busy;
 }
 
+static bool lab_is_busy(const struct daemon *daemon)
+{
+	return lab_busy(daemon->lab);
+}
+
 static void disconnect(struct daemon *daemon)
 {
 	net_stop(daemon->net);
@@ -197,12 +202,15 @@ bool daemon_serve(struct daemon *daemon)
 	bool safe;
 
 	run_while(daemon, serving);
+	lab_stop(daemon->lab);
 	disconnect(daemon);
 	list_for_each(link, &daemon->disks)
 		disk_drain(container_of(link, struct disk, link));
 	bases_drain(&daemon->bases);
+	lab_drain(daemon->lab);
+	run_while(daemon, lab_is_busy);
 	run_while(daemon, storing);
-	safe = !daemon->retirement.lost_data;
+	safe = !daemon->retirement.lost_data && lab_drained(daemon->lab);
 	list_for_each(link, &daemon->disks)
 		safe &= disk_drained(container_of(link, struct disk, link));
 	if (safe)
@@ -212,6 +220,9 @@ bool daemon_serve(struct daemon *daemon)
 
 void daemon_close(struct daemon *daemon)
 {
+	lab_stop(daemon->lab);
+	if (daemon->cache)
+		run_while(daemon, lab_is_busy);
 	if (daemon->cache && net_busy(daemon->net))
 		disconnect(daemon);
 	if (daemon->control) {
@@ -238,6 +249,7 @@ void daemon_close(struct daemon *daemon)
 	if (daemon->cache)
 		cache_destroy(daemon->cache);
 	loop_destroy(daemon->loop);
+	lab_destroy(daemon->lab);
 	list_for_each(link, &daemon->disks)
 		disk_destroy(container_of(link, struct disk, link));
 	bases_destroy(&daemon->bases);

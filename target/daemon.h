@@ -10,6 +10,7 @@
 
 #include "conf/conf.h"
 #include "target/admin/control.h"
+#include "target/lab/lab.h"
 #include "target/log.h"
 #include "target/net.h"
 #include "target/prefault.h"
@@ -41,6 +42,7 @@ struct daemon {
 	struct scsi *scsi;
 	struct net *net;
 	struct control *control;
+	struct lab *lab;	   /* NULL if there is none */
 	struct recorder *recorder; /* NULL until a LUN is recorded */
 
 	struct prefault prefault;

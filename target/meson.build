@@ -15,3 +15,4 @@ dejad_sources = admin_sources + files(
 subdir('trace')
 subdir('scsi')
 subdir('iscsi')
+subdir('lab')

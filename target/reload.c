@@ -10,8 +10,9 @@
 
 enum { POLL_MS = 5, NS_PER_MS = 1000000 };
 
-/* Memory comes last, because its ENTER cannot be undone. */
-static const struct reload_part *const parts[] = { &reload_targets, &reload_luns, &reload_memory };
+/* The lab comes before LUNs grow, and memory last, because its ENTER cannot be undone. */
+static const struct reload_part *const parts[] = { &reload_targets, &reload_lab, &reload_luns,
+						   &reload_memory };
 
 struct reload {
 	struct daemon *daemon;

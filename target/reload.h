@@ -45,7 +45,7 @@ struct reload_part {
 
 enum { RELOAD_PATIENCE_MS = 10000 };
 
-extern const struct reload_part reload_targets, reload_luns, reload_memory;
+extern const struct reload_part reload_targets, reload_luns, reload_lab, reload_memory;
 
 /* From RESERVE on, for a target of the new conf. */
 struct scsi_target *reload_scsi_target(const struct reload_context *reload, const char *iqn);

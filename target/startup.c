@@ -77,7 +77,7 @@ bool daemon_check(struct daemon *daemon)
 		else
 			good = false;
 	}
-	return good;
+	return lab_inspect(&daemon->lab, conf, daemon->state_folder) && good;
 }
 
 static bool claim_disks(struct daemon *daemon, unsigned *patience_ms)
@@ -183,6 +183,15 @@ static bool attach_all(struct daemon *daemon)
 	return true;
 }
 
+static bool claim_lab(struct daemon *daemon, unsigned *patience_ms)
+{
+	struct lab_layers layers = { daemon->loop, daemon->nic, daemon->scsi,
+				     net_server(daemon->net),
+				     daemon->conf->cache.config.block_bytes };
+
+	return lab_claim(daemon->lab, daemon->conf, &layers, patience_ms);
+}
+
 static bool commit(struct daemon *daemon)
 {
 	int error;
@@ -195,6 +204,8 @@ static bool commit(struct daemon *daemon)
 			return false;
 	list_for_each(link, &daemon->disks)
 		disk_offer(disk_at(link), daemon);
+	if (!lab_start(daemon->lab))
+		return false;
 	error = net_start(daemon->net);
 	if (error)
 		log_line("cannot listen: %s; %s", strerror(-error), port_advice(error));
@@ -210,7 +221,8 @@ bool daemon_start(struct daemon *daemon)
 		return false;
 	have_disks = claim_disks(daemon, &patience_ms);
 	if (!claim_ports(daemon, &patience_ms) || !have_disks || !attach_all(daemon) ||
-	    !claim_control(daemon, &patience_ms))
+	    !claim_lab(daemon, &patience_ms) || !claim_control(daemon, &patience_ms) ||
+	    !lab_commit(daemon->lab, daemon->conf, &patience_ms))
 		return false;
 	if (commit(daemon))
 		return true;

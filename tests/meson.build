@@ -1,5 +1,6 @@
 cmocka = dependency('cmocka', required: false, disabler: true)
 
+subdir('lab')
 subdir('simulation')
 subdir('unit')
 subdir('protocol')

@@ -14,6 +14,7 @@ enum { EXIT_USAGE = 2 };
 	X("overlay", overlay_command, "Look at, export or move an overlay file")            \
 	X("status", status_command, "Show the running daemon's LUNs, and who is connected") \
 	X("reload", reload_command, "Have the running daemon apply its changed config")     \
+	X("lab", lab_command, "Manage the machines and images of a lab")                    \
 	X("bench", bench_command, "Load an iSCSI target and measure it")                    \
 	X("report", report_command, "Make a page on what a cache does for a trace")         \
 	X("replay", replay_command, "Send a trace to an iSCSI target")                      \

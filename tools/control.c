@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <getopt.h>
 #include <glob.h>
+#include <stdalign.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -60,6 +61,25 @@ static int send_text(const char *text, size_t length_bytes, void *fd)
 	return send(*(int *)fd, text, length_bytes, MSG_NOSIGNAL) == (ssize_t)length_bytes ? 0 : -1;
 }
 
+/* It rides on a blank, which JSON ignores. */
+static void send_file(int fd, int file_fd)
+{
+	alignas(struct cmsghdr) char ancillary[CMSG_SPACE(sizeof(file_fd))] = { 0 };
+	struct msghdr message = {
+		.msg_iov = &(struct iovec){ (char[]){ ' ' }, 1 },
+		.msg_iovlen = 1,
+		.msg_control = ancillary,
+		.msg_controllen = sizeof(ancillary),
+	};
+	struct cmsghdr *header = (struct cmsghdr *)ancillary;
+
+	header->cmsg_len = CMSG_LEN(sizeof(file_fd));
+	header->cmsg_level = SOL_SOCKET;
+	header->cmsg_type = SCM_RIGHTS;
+	memcpy(CMSG_DATA(header), &file_fd, sizeof(file_fd));
+	sendmsg(fd, &message, MSG_NOSIGNAL);
+}
+
 static size_t receive_text(void *buffer, size_t room_bytes, void *fd)
 {
 	return (size_t)recv(*(int *)fd, buffer, room_bytes, 0);
@@ -87,7 +107,7 @@ static json_t *exchange(int fd, const char *path, const json_t *request, int tim
 	return result;
 }
 
-static json_t *ask(const char *given, json_t *request, int timeout_s)
+static json_t *ask(const char *given, json_t *request, int file_fd, int timeout_s)
 {
 	char default_path[PATH_MAX];
 	const char *path = given ?: default_path;
@@ -99,9 +119,13 @@ static json_t *ask(const char *given, json_t *request, int timeout_s)
 			 fd == -EACCES ? "run this as the daemon's user"
 				       : "check that it runs, or name its socket with --control");
 	} else {
+		if (file_fd >= 0)
+			send_file(fd, file_fd);
 		result = exchange(fd, path, request, timeout_s);
 		close(fd);
 	}
+	if (file_fd >= 0)
+		close(file_fd);
 	if (!given)
 		mention_others(default_path);
 	json_decref(request);
@@ -110,13 +134,18 @@ static json_t *ask(const char *given, json_t *request, int timeout_s)
 
 json_t *control_ask(const char *given, json_t *request)
 {
-	return ask(given, request, CONTROL_TIMEOUT_S);
+	return ask(given, request, -1, CONTROL_TIMEOUT_S);
+}
+
+json_t *control_ask_with_file(const char *given, json_t *request, int file_fd)
+{
+	return ask(given, request, file_fd, CONTROL_DISK_TIMEOUT_S);
 }
 
 static int run_query(const struct control_query *query, const char *control, bool json)
 {
 	json_t *result =
-		ask(control, json_pack("{ss}", "command", query->command), query->timeout_s);
+		ask(control, json_pack("{ss}", "command", query->command), -1, query->timeout_s);
 	int status;
 
 	if (!result)

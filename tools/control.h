@@ -4,13 +4,15 @@
 #include <jansson.h>
 #include <stdbool.h>
 
-enum { CONTROL_TIMEOUT_S = 10 };
+enum { CONTROL_TIMEOUT_S = 10, CONTROL_DISK_TIMEOUT_S = 120 };
 
 /*
  * Sends `request`, whose reference it takes, to the daemon at `given`, or the default if that is
  * NULL. Returns the result, for the caller to release; or NULL, having said why on stderr.
  */
 json_t *control_ask(const char *given, json_t *request);
+/* The same, for work that waits on a disk. It passes on `file_fd` and closes it, unless -1. */
+json_t *control_ask_with_file(const char *given, json_t *request, int file_fd);
 
 /* A subcommand that takes only --json and --control, and sends one command. */
 struct control_query {

@@ -21,7 +21,10 @@ static json_t *luns_json(const struct daemon *daemon, struct stats_counters *tot
 			return NULL;
 		}
 	}
-	return luns;
+	if (lab_stats(daemon->lab, luns, total))
+		return luns;
+	json_decref(luns);
+	return NULL;
 }
 
 #define PUT_COUNTER(name, meaning) \
@@ -77,9 +80,17 @@ static void run_reload(void *context, struct control_call *call, const json_t *r
 	reload_request(context, call);
 }
 
+static void run_lab(void *context, struct control_call *call, const json_t *request)
+{
+	const struct daemon *daemon = context;
+
+	lab_control(daemon->lab, call, request);
+}
+
 const struct control_command admin_commands[] = {
 	{ "stats", run_stats },
 	{ "status", run_status },
 	{ "reload", run_reload },
+	{ "lab", run_lab },
 	{ 0 },
 };

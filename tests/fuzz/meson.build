@@ -9,6 +9,7 @@ trace_rig = files('trace_rig.c', '../../tools/trace/rows.c')
 trace_rig_deps = [sim_dep, dependency('libcrypto')]
 fuzzers += [['trace_file', trace_rig_deps, trace_rig], ['trace_text', trace_rig_deps, trace_rig]]
 fuzzers += [['login', [iscsi_rig_dep]], ['stream', [iscsi_rig_dep]]]
+fuzzers += [['lab', [lab_format_dep], files('../../tools/lab/csv.c')]]
 
 foreach fuzzer : fuzzers
   sources = [fuzzer[0] + '_fuzz.c', fuzzer.get(2, [])]

@@ -107,6 +107,10 @@ class Guest:
         self.start("systemctl reboot")
         self.wait_until_booted()
 
+    def power_off(self, timeout=300):
+        self.start("systemctl poweroff")
+        self._qemu.wait(timeout)
+
     def __enter__(self):
         return self
 

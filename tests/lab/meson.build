@@ -1,0 +1,1 @@
+shared_module('checkpoint', 'checkpoint.c', override_options: 'b_sanitize=none')
