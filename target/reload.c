@@ -10,7 +10,7 @@
 
 enum { POLL_MS = 5, NS_PER_MS = 1000000 };
 
-/* The lab comes before LUNs grow, and memory last, because its ENTER cannot be undone. */
+/* What cannot be undone comes late: LUNs grow after the lab's checks, and memory is last. */
 static const struct reload_part *const parts[] = { &reload_targets, &reload_lab, &reload_luns,
 						   &reload_memory };
 

@@ -14,57 +14,25 @@ void version_destroy(struct version *version)
 	free(version);
 }
 
-/* The last close of a dropped version frees its space, which takes a while. */
-static void close_file(struct loop_job *job)
-{
-	struct version *version = container_of(job, struct version, job);
-
-	if (version->base)
-		backing_close(&version->base->file.backing);
-}
-
-static void closed(struct loop_job *job)
-{
-	version_destroy(container_of(job, struct version, job));
-}
-
-static void close_when_idle(struct loop_timer *timer)
+static void close_step(struct loop_timer *timer)
 {
 	struct version *version = container_of(timer, struct version, timer);
-	struct base *base = version->base;
 
-	if (base && base->digesting) {
-		base->progress.cancel = true;
+	bases_prune(&version->bases, &version->leaving, version->layers->loop);
+	if (list_empty(&version->leaving))
+		version_destroy(version);
+	else
 		loop_timer_start(version->layers->loop, timer, CLOSE_POLL_MS);
-		return;
-	}
-	if (version->attached) {
-		loop_timer_stop(&base->timer);
-		file_store_stop(&base->file);
-		nic_remove_volume(base->volume);
-		version->attached = false;
-	}
-	version->job = (struct loop_job){ .work = close_file, .done = closed };
-	loop_offload(version->layers->loop, &version->job);
-}
-
-static void forgotten(struct cache_request *request)
-{
-	struct version *version = container_of(request, struct version, forget.io);
-
-	loop_timer_start(version->layers->loop, &version->timer, 0);
 }
 
 void version_put(struct version *version)
 {
 	if (!version || --version->users)
 		return;
-	version->forget = (struct nic_request){ .io = { .op = CACHE_FORGET, .done = forgotten },
-						.ledger = &version->ledger };
-	if (version->attached)
-		nic_submit(version->base->volume, &version->forget);
-	else
-		forgotten(&version->forget.io);
+	if (version->base)
+		base_put(version->base);
+	version->attached = false;
+	loop_timer_start(version->layers->loop, &version->timer, 0);
 }
 
 struct version *version_get(struct list *versions, const struct lab_layers *layers,
@@ -87,9 +55,10 @@ struct version *version_get(struct list *versions, const struct lab_layers *laye
 		.path = strdup(path),
 		.users = 1,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
-		.timer.fire = close_when_idle,
+		.timer.fire = close_step,
 	};
 	list_init(&version->bases);
+	list_init(&version->leaving);
 	list_init(&version->timer.link);
 	list_append(versions, &version->link);
 	if (version->path)

@@ -21,10 +21,8 @@ struct version {
 	struct base *base;
 	struct base_identity identity;
 
+	struct list leaving; /* holds it while it closes */
 	struct loop_timer timer;
-	struct nic_request forget;
-	struct nic_ledger ledger;
-	struct loop_job job;
 };
 
 /* Adds a user. NULL when out of memory. */

@@ -48,6 +48,7 @@ printf '#!/bin/sh\\necho hello\\n' >/tmp/hello/usr/bin/hello
 chmod 755 /tmp/hello/usr/bin/hello
 dpkg-deb -Znone --build /tmp/hello
 dpkg --install /tmp/hello.deb
+/etc/initramfs/post-update.d/boot-partition $(uname -r) /boot/initrd.img-$(uname -r)
 """
 FILES = "ls /srv"
 
