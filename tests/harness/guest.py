@@ -12,7 +12,9 @@ from .programs import ROOT, run
 QEMU = ["qemu-system-x86_64", "-nodefaults", "-display", "none"]
 
 # Whatever boots the guest must put these on its kernel's command line.
-KERNEL_OPTIONS = "console=ttyS0 systemd.debug_shell=ttyS1 root=LABEL=root rw quiet mitigations=off"
+# On a busy host the timer check fails, and the kernel panics.
+KERNEL_OPTIONS = ("console=ttyS0 systemd.debug_shell=ttyS1 root=LABEL=root rw quiet mitigations=off "
+                  "no_timer_check")
 
 # Runs each NUL-terminated script, and ends its output with its status between two NULs.
 SCRIPT_SERVER = (
@@ -41,13 +43,17 @@ def accelerator():
     return ["-accel", "tcg"]
 
 
-def direct_boot():
-    """QEMU's options to boot the cached system with no firmware. Its changes are thrown away."""
+def direct_boot(root=None):
+    """QEMU's options to boot the cached system with no firmware.
+
+    `root` has the -drive options of a copy to boot. Without it, changes are thrown away.
+    """
+    root = root or f"file={debian() / 'root.ext4'},snapshot=on"
     unused = ["getty.target", "e2scrub_reap.service", "dev-hugepages.mount", "dev-mqueue.mount",
               "sys-kernel-debug.mount", "sys-kernel-tracing.mount", "timers.target"]
     return ["-kernel", debian() / "vmlinuz", "-initrd", debian() / "initrd.img",
             "-append", " systemd.mask=".join([KERNEL_OPTIONS, *unused]),
-            "-drive", f"file={debian() / 'root.ext4'},format=raw,if=virtio,snapshot=on"]
+            "-drive", f"{root},format=raw,if=virtio"]
 
 
 class Guest:
