@@ -34,6 +34,14 @@ static uint32_t serve(struct cache_request *request, uint64_t block, struct addr
 	return event.content;
 }
 
+/* A run of unaligned reads comes back for the rest of a block. That is still one use. */
+static bool resumes(const struct cache_request *request, uint64_t block)
+{
+	return block == request->range.first && request->run_first < block &&
+	       request_span(request, block).start &&
+	       !request->volume->cache->config.textbook_blocks;
+}
+
 static void take_cached(struct cache_request *request, uint64_t block, struct address *address)
 {
 	struct cache *cache = request->volume->cache;
@@ -43,7 +51,7 @@ static void take_cached(struct cache_request *request, uint64_t block, struct ad
 		__builtin_prefetch(array_at(&cache->memos, content));
 	if (request_is_read(request)) {
 		/* Being loaded ahead was this same use, and the policy has heard of it. */
-		if (!address->ahead)
+		if (!address->ahead && !resumes(request, block))
 			content_touch(cache, content);
 		content = serve(request, block, address,
 				address->ahead ? CACHE_READ_AHEAD : CACHE_HIT);
