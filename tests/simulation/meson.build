@@ -11,3 +11,5 @@ foreach name : ['cache', 'delta', 'group', 'ledger']
 endforeach
 test('overlay', executable('overlay_test', 'overlay_test.c',
   dependencies: [memory_store_dep, store_dep, cmocka]), timeout: 120)
+benchmark('delta_cost', executable('delta_cost', 'delta_cost.c', dependencies: memory_store_dep,
+  build_by_default: false), timeout: 300)
