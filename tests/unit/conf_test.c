@@ -86,9 +86,10 @@ static void test_defaults(void **state)
 	assert_int_equal(conf->cache.config.size_bytes, 256 << 20);
 	assert_int_equal(conf->cache.config.block_bytes, 4096);
 	assert_int_equal(conf->cache.config.index, CACHE_INDEX_CONTENT);
+	assert_int_equal(conf->cache.config.policy, CACHE_POLICY_ARC);
 	assert_int_equal(conf->nic.config.size_bytes, 32 << 20);
 	assert_int_equal(conf->nic.config.placement, NIC_PLACEMENT_SLAP);
-	assert_int_equal(conf->nic.config.mov_threshold, 2);
+	assert_int_equal(conf->nic.config.mov_threshold, 4);
 	assert_int_equal(lun_at(conf, 0)->write, CONF_WRITE_THROUGH);
 	assert_int_equal(lun_at(conf, 0)->sector_bytes, 512);
 	assert_false(lun_at(conf, 0)->read_only);
