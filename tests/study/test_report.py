@@ -72,6 +72,7 @@ def test_the_page_draws_its_charts_and_keeps_names_as_text(tmp_path):
     assert len(charts) == 11
     assert all(re.fullmatch(r".+ \(.+\) against .+ \(.+\)", axes) for axes in charts)
     assert page.text.index("needs about") < page.text.index("Hit ratio")
+    assert re.search(r"What each technique gains.*Reads that wait.*ARC.*Groups", page.text, re.S)
     assert MARKUP in page.text and "<b>bold" in page.text
     assert not re.search(r"<(img|b)\b", page.markup)
     assert str(tmp_path) not in (tmp_path / "report.html").read_text()

@@ -78,14 +78,16 @@ function techniques() {
     return { text: `${format(off)} → ${format(on)}`, style: (on > off) === higherIsBetter ? "gain" : "loss" };
   };
   const hits = run => percent(run.total.read_hits, run.total.read_blocks);
+  const waits = run => run.total.read_requests - run.total.read_request_hits;
   const rows = Object.values(simulation.techniques).map(({ name, against, off, on }) => [
     { text: name, note: `against ${against}` },
     ...on ? [change(hits(off), hits(on), formatPercent, true),
+             change(waits(off), waits(on), formatCount, false),
              ...["backend_read_bytes", "backend_write_bytes", "pci_bytes"].map(
                key => change(off.total[key], on.total[key], formatBytes, false))]
-          : Array(4).fill({ text: "unavailable", style: "quiet" }),
+          : Array(5).fill({ text: "unavailable", style: "quiet" }),
   ]);
-  table(card(parent, "", "", "wide"), ["Technique", "Read hits", "Read from disk", "Written to disk", "PCI traffic, modelled"], rows);
+  table(card(parent, "", "", "wide"), ["Technique", "Read hits", "Reads that wait", "Read from disk", "Written to disk", "PCI traffic, modelled"], rows);
 }
 
 function reuse() {
