@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "target/daemon.h"
@@ -167,6 +168,7 @@ static bool serve(struct daemon *daemon)
 	if (!daemon_start(daemon))
 		return false;
 	daemon_announce(daemon);
+	sd_notify(false, "READY=1");
 	return daemon_serve(daemon);
 }
 

@@ -2,13 +2,16 @@
 
 import json
 import re
+import tarfile
 import time
 
 import pytest
 
-from harness import DEJA, MiB, Namespace, run, wait_for
+from harness import DEJA, DEJAD, MiB, Namespace, free_port, run, wait_for
 from harness.capture import Capture
 from harness.guest import Guest, accelerator, direct_boot
+from harness.package import built_package
+from harness.tgt import tgt
 
 pytestmark = pytest.mark.guest
 
@@ -241,6 +244,77 @@ def test_writing_goes_on_through_kill_and_restart(guest, serve, network, image, 
     figure(f"tshark decoded {capture.check(daemon)} PDUs, none malformed")
     daemon.stop()
     run("e2fsck", "-fn", image)
+
+
+def log_in_openly(guest, portal, lun):
+    guest.run(f"iscsiadm -m discovery -t sendtargets -p {portal}; {NODE} --login")
+    return wait_for_device(guest, f"/dev/disk/by-path/ip-{portal}-iscsi-{IQN}-lun-{lun}")
+
+
+def test_a_disk_from_tgt_keeps_its_names(guest, dejad, network, image, tmp_path):
+    def names(portal):
+        links = guest.run(f"udevadm info -q symlink {log_in_openly(guest, portal, 1)}").split()
+        return sorted(f"/dev/{link}" for link in links if "/by-id/" in link)
+
+    config, portal = tmp_path / "targets.conf", f"{SERVER}:{free_port()}"
+    config.write_text(f"<target {IQN}>\nbacking-store {image}\n</target>\n")
+    with tgt(config, portal, network.wrapper):
+        before = names(portal)
+        guest.run(f"""mkfs.ext4 -q {before[0]}; mount {before[0]} /mnt; echo moved >/mnt/note
+                      umount /mnt; {NODE} --logout; {NODE} -o delete; udevadm settle
+                      test ! -e {before[0]}""")
+    daemon = dejad("--listen", "0.0.0.0:@PORT@", config=run(DEJA, "import-tgt", config).stdout,
+                   wrapper=network.wrapper)
+    assert names(f"{SERVER}:{daemon.port}") == before
+    assert guest.run(f"mount {before[0]} /mnt; cat /mnt/note") == "moved"
+
+
+def fetch_libraries(guest, folder):
+    """The packages of those libraries that the programs need and the guest lacks."""
+    paths = set(re.findall(r"=> \S*(/\S+)", run("ldd", DEJAD, DEJA).stdout))
+    owners = run("dpkg-query", "--search", *(f"*-linux-gnu{path}" for path in paths)).stdout
+    present = guest.run("dpkg-query -W -f '${Package} '").split()
+    run("apt-get", "download", *set(re.findall(r"(?m)^([^: ]+):", owners)) - set(present),
+        cwd=folder)
+    return list(folder.glob("*.deb"))
+
+
+def test_the_packaged_service_starts_reloads_and_drains(guest, serve, image, tmp_path,
+                                                        tmp_path_factory, figure):
+    # The guest reaches nothing but us, so the packages arrive on a disk.
+    with open(image, "r+b") as file, tarfile.open(fileobj=file, mode="w") as archive:
+        for package in built_package(tmp_path_factory), *fetch_libraries(guest, tmp_path):
+            archive.add(package, package.name)
+    portal = f"{SERVER}:{serve('through').port}"
+    discover(guest, portal)
+    guest.run(f"""cd $(mktemp -d); tar xf {log_in(guest, portal)}; {NODE} --logout
+                  {NODE} -o delete; dpkg --force-unsafe-io -i *.deb""")
+    assert guest.run("systemctl show -P ActiveState deja") == "inactive", "it has no config yet"
+
+    config, path = "/etc/deja/deja.conf", "/var/lib/deja/a.img"
+    guest.run(f"""printf '[target {IQN}]\\n[lun a]\\npath={path}\\nsize=8M\\nwrite=back\\n' >{config}
+                  systemctl start deja; deja status""")
+    pid = guest.run("systemctl show -P MainPID deja")
+    assert guest.run(f"stat -c %U /proc/{pid}/") == "deja"
+    assert "Seccomp:\t2" in guest.run(f"cat /proc/{pid}/status")
+    device = log_in_openly(guest, "127.0.0.1:3260", 0)
+
+    guest.run(f"""truncate -s 8M /var/b.img; loop=$(losetup --show -f /var/b.img)
+                  udevadm settle; chown deja $loop
+                  printf "[lun b]\\npath=$loop\\n" >>{config}; systemctl reload deja
+                  echo nonsense >>{config}""")
+    guest.run("systemctl reload deja", status=1)
+    assert set(json.loads(guest.run("deja stats --json"))["luns"]) == {"a", "b"}
+    assert guest.run("systemctl show -P MainPID deja") == pid
+
+    # Nothing flushes these writes but the stop.
+    guest.run(f"""head -c 1M /dev/urandom >/tmp/data; dd if=/tmp/data of={device} bs=1M oflag=direct
+                  systemctl stop deja; cmp -n 1M /tmp/data {path}; journalctl --sync""")
+    assert "all data is stored" in guest.run("journalctl -u deja")
+    assert guest.run("systemctl show -P Result deja") == "success"
+    figure(guest.run("systemd-analyze security deja | grep -o 'exposure level.*: [0-9.]*'"))
+    guest.run(f"""sed -i '$d' {config}; systemctl start deja; {NODE} --logout
+                  dpkg --purge deja; ! systemctl -q is-active deja; test -f {path}""")
 
 
 def test_two_paths_are_mounted_at_boot_and_one_can_fail(guest, serve, network):
