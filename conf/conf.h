@@ -21,7 +21,7 @@ enum {
 	CONF_MAX_LINE_BYTES = 8192,
 	CONF_MAX_NAME_BYTES = 128,
 	CONF_MAX_SECTIONS = 16384, /* of one kind */
-	CONF_MAX_KEYS = 24,	   /* of one kind of section */
+	CONF_MAX_KEYS = 32,	   /* of one kind of section */
 	CONF_MAX_LISTENERS = 64,
 	CONF_MAX_LUN_NUMBER = 16383,
 	CONF_MAX_SERIAL_BYTES = 64,
@@ -110,7 +110,8 @@ struct conf_lun {
 	enum conf_format format;
 	bool read_only;
 	uint32_t sector_bytes;
-	const char *serial; /* NULL if not given */
+	const char *serial;						     /* NULL if not given */
+	const char *vendor, *product, *revision, *scsi_id, *naa, *naa_local; /* likewise */
 	enum conf_write write;
 	const char *share;
 	enum conf_trace trace;

@@ -105,6 +105,19 @@ static const struct conf_lun *claim_number(struct conf *conf, const struct conf_
 	return conf_claim(conf, lun, "number %u %s", lun->number, lun->target->section.name);
 }
 
+/* Without `naa`, the identifier that initiators go by derives from the serial. */
+static void check_identity(struct conf *conf, const struct conf_lun *lun)
+{
+	const char *key = lun->naa ? "naa" : "serial", *value = lun->naa ?: lun->serial;
+	const struct conf_lun *twin = value ? conf_claim(conf, lun, "%s %s", key, value) : NULL;
+
+	if (twin)
+		conf_error(
+			conf, conf_place_of(&lun->section, key),
+			"LUN %s has this %s too, so initiators would take them for one disk; give each its own",
+			twin->section.name, key);
+}
+
 static void check_lun(struct conf *conf, struct conf_lun *lun)
 {
 	const struct conf_section *section = &lun->section;
@@ -115,11 +128,7 @@ static void check_lun(struct conf *conf, struct conf_lun *lun)
 	if (lun->size_bytes % lun->sector_bytes)
 		conf_error(conf, conf_place_of(section, "size"),
 			   "size must be a multiple of the sector, %u bytes", lun->sector_bytes);
-	if (lun->serial && (twin = conf_claim(conf, lun, "serial %s", lun->serial)))
-		conf_error(
-			conf, conf_place_of(section, "serial"),
-			"LUN %s has this serial too, so initiators would take them for one disk; give each its own",
-			twin->section.name);
+	check_identity(conf, lun);
 	if (find_target(conf, lun) && conf_is_set(section, "number") &&
 	    (twin = claim_number(conf, lun)))
 		conf_error(conf, conf_place_of(section, "number"),

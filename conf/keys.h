@@ -59,7 +59,8 @@ extern const struct conf_kind conf_kinds[];
 /* types.c */
 extern const struct conf_type conf_type_address, conf_type_allow, conf_type_choice, conf_type_flag,
 	conf_type_iqn, conf_type_name, conf_type_number, conf_type_path, conf_type_secret,
-	conf_type_serial, conf_type_size, conf_type_size_choice, conf_type_user;
+	conf_type_size, conf_type_size_choice, conf_type_user;
+extern const struct conf_type conf_type_ascii, conf_type_naa;
 
 extern const struct conf_type conf_type_endpoint, conf_type_host, conf_type_mac;
 

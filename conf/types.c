@@ -154,19 +154,39 @@ static bool parse_credential(const struct conf_input *input)
 	return keep_text(input, conf_credential_problem(input->text));
 }
 
-bool conf_serial_is_valid(const char *serial)
+static bool is_ascii(const char *text, uint64_t most_bytes)
 {
-	for (const char *at = serial; *at; at++)
+	for (const char *at = text; *at; at++)
 		if (*at < ' ' || *at > '~')
 			return false;
-	return *serial && strlen(serial) <= CONF_MAX_SERIAL_BYTES;
+	return *text && strlen(text) <= most_bytes;
 }
 
-static bool parse_serial(const struct conf_input *input)
+bool conf_serial_is_valid(const char *serial)
 {
-	return keep_text(input, conf_serial_is_valid(input->text)
-					? NULL
-					: "it must be 1 to 64 printable ASCII characters");
+	return is_ascii(serial, CONF_MAX_SERIAL_BYTES);
+}
+
+/* Its first digit names its kind, which fixes its length. */
+static bool parse_naa(const struct conf_input *input)
+{
+	size_t digits = input->key->most;
+	char kind = digits == 16 ? '3' : '6';
+
+	if (*input->text == kind && strlen(input->text) == digits &&
+	    strspn(input->text, "0123456789abcdefABCDEF") == digits)
+		return keep_text(input, NULL);
+	return refuse(input, conf_printf(input->conf, "it must be %zu hex digits, the first a %c",
+					 digits, kind));
+}
+
+static bool parse_ascii(const struct conf_input *input)
+{
+	if (is_ascii(input->text, input->key->most))
+		return keep_text(input, NULL);
+	return refuse(input, conf_printf(input->conf,
+					 "it must be 1 to %" PRIu64 " printable ASCII characters",
+					 input->key->most));
 }
 
 static bool parse_iqn(const struct conf_input *input)
@@ -273,9 +293,10 @@ const struct conf_type conf_type_path = { .text = true,
 const struct conf_type conf_type_secret = { .text = true,
 					    .parse = parse_credential,
 					    .syntax = CONF_SYNTAX_SECRET };
-const struct conf_type conf_type_serial = { .text = true,
-					    .parse = parse_serial,
-					    .syntax = CONF_SYNTAX_TEXT };
+const struct conf_type conf_type_naa = { .text = true, .parse = parse_naa };
+const struct conf_type conf_type_ascii = { .text = true,
+					   .parse = parse_ascii,
+					   .syntax = CONF_SYNTAX_TEXT };
 const struct conf_type conf_type_size = { .parse = parse_size };
 const struct conf_type conf_type_size_choice = { .parse = parse_size_choice };
 const struct conf_type conf_type_user = { .text = true,

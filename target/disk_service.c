@@ -18,6 +18,8 @@ bool disk_attach(struct disk *disk, struct daemon *daemon, struct conf *conf,
 		.sector_bytes = lun->sector_bytes,
 		.read_only = lun->read_only,
 		.serial = disk->state.serial,
+		.names = { lun->vendor, lun->product, lun->revision, lun->scsi_id, lun->naa,
+			   lun->naa_local },
 		.save = lun_state_save,
 		.context = &disk->state,
 	};

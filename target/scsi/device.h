@@ -6,6 +6,10 @@
 #include "target/scsi/reservation.h"
 #include "target/scsi/sense.h"
 
+#define DEFAULT_VENDOR "DEJA"
+#define DEFAULT_PRODUCT "DISK"
+#define DEFAULT_REVISION "0001"
+
 enum {
 	LUN_ID_BYTES = 8,
 	NAA_BYTES = 16,
@@ -43,7 +47,10 @@ struct scsi_lun {
 	struct scsi_lun_config config;
 	uint64_t sectors;
 	char serial[SCSI_MAX_SERIAL_BYTES + 1];
-	uint8_t naa[NAA_BYTES];
+	char vendor[8 + 1], product[16 + 1], revision[4 + 1];
+	char scsi_id[8 + SCSI_MAX_SERIAL_BYTES + 1];
+	uint8_t naa[NAA_BYTES],
+		naa_local[NAA_BYTES / 2]; /* the second is zeroes if there is none */
 	bool withdrawn;
 	unsigned tasks;	  /* between prepare and release */
 	unsigned running; /* between execute and done */

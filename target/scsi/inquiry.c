@@ -4,10 +4,6 @@
 #include <stdio.h>
 #include <string.h>
 
-#define VENDOR "DEJA"
-#define PRODUCT "DISK"
-#define REVISION "0001"
-
 enum {
 	DEVICE_DISK = 0x00,
 	DEVICE_ABSENT = 0x7f,
@@ -36,16 +32,18 @@ static void add_standard_data(struct command *command)
 	/* SAM-5, iSCSI, SPC-4 and SBC-3. */
 	static const uint16_t standards[] = { 0x00a0, 0x0960, 0x0460, 0x04c0 };
 	struct standard_data *data = reply_add(command, sizeof(*data));
+	const struct scsi_lun *lun = command->lun;
 
-	data->device = command->lun ? DEVICE_DISK : DEVICE_ABSENT;
+	data->device = lun ? DEVICE_DISK : DEVICE_ABSENT;
 	data->version = SPC_4;
 	data->format = HIERARCHICAL_FORMAT_2;
 	data->additional_bytes = (uint8_t)reply_bytes_after(command, &data->features);
 	data->features = THIRD_PARTY_COPY;
 	data->queueing = QUEUEING;
-	pad_with_spaces(data->vendor, sizeof(data->vendor), VENDOR);
-	pad_with_spaces(data->product, sizeof(data->product), PRODUCT);
-	pad_with_spaces(data->revision, sizeof(data->revision), REVISION);
+	pad_with_spaces(data->vendor, sizeof(data->vendor), lun ? lun->vendor : DEFAULT_VENDOR);
+	pad_with_spaces(data->product, sizeof(data->product), lun ? lun->product : DEFAULT_PRODUCT);
+	pad_with_spaces(data->revision, sizeof(data->revision),
+			lun ? lun->revision : DEFAULT_REVISION);
 	for (size_t i = 0; i < ARRAY_SIZE(standards); i++)
 		field_set(data->standards[i], standards[i]);
 }
@@ -88,16 +86,15 @@ static void add_name(struct command *command, enum designator kind, const char *
 
 static void add_identification(struct command *command)
 {
-	enum { VENDOR_BYTES = 8 };
 	const struct scsi_lun *lun = command->lun;
-	size_t serial_bytes = strlen(lun->serial);
+	size_t id_bytes = strlen(lun->scsi_id);
 	char port_name[PORT_NAME_BYTES + sizeof(",t,0x0000")];
-	char *vendor_id;
 
 	memcpy(add_designator(command, LUN_NAA, NAA_BYTES), lun->naa, NAA_BYTES);
-	vendor_id = add_designator(command, LUN_VENDOR_ID, VENDOR_BYTES + serial_bytes);
-	pad_with_spaces(vendor_id, VENDOR_BYTES, VENDOR);
-	pad_with_spaces(vendor_id + VENDOR_BYTES, serial_bytes, lun->serial);
+	if (lun->naa_local[0])
+		memcpy(add_designator(command, LUN_NAA, sizeof(lun->naa_local)), lun->naa_local,
+		       sizeof(lun->naa_local));
+	memcpy(add_designator(command, LUN_VENDOR_ID, id_bytes), lun->scsi_id, id_bytes);
 
 	field_store(add_designator(command, PORT_RELATIVE_ID, 4), 4, TARGET_PORT);
 	snprintf(port_name, sizeof(port_name), "%s,t,0x%04x", lun->target->iqn, TARGET_PORT);

@@ -1,6 +1,7 @@
 #include "target/scsi/device.h"
 
 #include <assert.h>
+#include <openssl/crypto.h>
 #include <openssl/sha.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -100,6 +101,24 @@ static void derive_naa(struct scsi_lun *lun)
 	lun->naa[1] = (uint8_t)((digest[1] & ~COMPANY_MULTICAST) | COMPANY_LOCALLY_ASSIGNED);
 }
 
+static void take_names(struct scsi_lun *lun, const struct scsi_names *names)
+{
+	snprintf(lun->vendor, sizeof(lun->vendor), "%s", names->vendor ?: DEFAULT_VENDOR);
+	snprintf(lun->product, sizeof(lun->product), "%s", names->product ?: DEFAULT_PRODUCT);
+	snprintf(lun->revision, sizeof(lun->revision), "%s", names->revision ?: DEFAULT_REVISION);
+	if (names->scsi_id)
+		snprintf(lun->scsi_id, sizeof(lun->scsi_id), "%s", names->scsi_id);
+	else
+		snprintf(lun->scsi_id, sizeof(lun->scsi_id), "%-8s%s", lun->vendor, lun->serial);
+	if (names->naa)
+		OPENSSL_hexstr2buf_ex(lun->naa, sizeof(lun->naa), NULL, names->naa, '\0');
+	else
+		derive_naa(lun);
+	if (names->naa_local)
+		OPENSSL_hexstr2buf_ex(lun->naa_local, sizeof(lun->naa_local), NULL,
+				      names->naa_local, '\0');
+}
+
 static bool make_slot(struct scsi_target *target, uint32_t number)
 {
 	if (number < target->lun_slots)
@@ -147,7 +166,8 @@ struct scsi_lun *scsi_create_lun(struct scsi_target *target, const struct scsi_l
 	lun->config.serial = lun->serial;
 	lun->sectors = count_sectors(config);
 	snprintf(lun->serial, sizeof(lun->serial), "%s", config->serial);
-	derive_naa(lun);
+	take_names(lun, &config->names);
+	lun->config.names = (struct scsi_names){ 0 };
 	list_init(&lun->work_waiters);
 	list_init(&lun->save_waiters);
 	lun->withdrawn = true;

@@ -30,13 +30,20 @@ struct scsi_save {
 	void (*done)(struct scsi_save *save, int error);
 };
 
+/* What a LUN calls itself in place of the defaults. Each is copied, and may be NULL. */
+struct scsi_names {
+	const char *vendor, *product, *revision, *scsi_id; /* printable ASCII */
+	const char *naa, *naa_local;			   /* 32 and 16 hex digits */
+};
+
 struct scsi_lun_config {
 	uint32_t number;
 	struct nic_volume *volume; /* must outlive the LUN, and hold at least one sector */
 	uint32_t sector_bytes;	   /* 512 or 4096; a last, partial sector is not served */
 	bool read_only;
 	struct scsi_watcher *watcher; /* or NULL; must outlive the LUN */
-	const char *serial; /* copied; printable ASCII. The NAA identifier derives from it alone */
+	const char *serial; /* copied; printable ASCII. The default NAA derives from it alone */
+	struct scsi_names names;
 
 	/*
 	 * At most one save is in flight for each LUN, and `done` must not be called from in here.
