@@ -27,7 +27,8 @@ subdir('tools')
 
 # Declared here, so that they are built as build/dejad and build/deja.
 dejad = executable('dejad', dejad_sources, c_args: strict, install: true,
-  dependencies: [lab_dep, net_dep, scsi_dep, stats_dep, store_dep, trace_dep, http_dep, dependency('libsystemd')])
+  dependencies: [lab_dep, net_dep, scsi_dep, stats_dep, store_dep, trace_dep, http_dep, web_dep,
+    dependency('libsystemd')])
 deja = executable('deja', deja_sources, c_args: strict, dependencies: deja_deps, install: true)
 
 subdir('dist')

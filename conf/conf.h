@@ -68,9 +68,10 @@ struct conf_auth {
 
 struct conf_server {
 	struct conf_section section;
-	struct conf_list listen; /* of struct conf_address */
-	const char *control;	 /* NULL for the default; see conf/paths.h */
-	const char *state;	 /* likewise */
+	struct conf_list listen;   /* of struct conf_address */
+	struct conf_address *http; /* NULL if it is off */
+	const char *control;	   /* NULL for the default; see conf/paths.h */
+	const char *state;	   /* likewise */
 };
 
 struct conf_cache {

@@ -24,6 +24,8 @@
 static const struct conf_key server_keys[] = {
 	{ KEY(server, "listen", address, listen), .preset = "127.0.0.1:3260",
 	  .meaning = "ADDR[:PORT] to serve on; repeatable; IPv6 as [::1]:3260" },
+	{ KEY(server, "http", endpoint, http), .preset = "off", .port = 9260,
+	  .meaning = "ADDR[:PORT] for the read-only status page and /metrics" },
 	{ KEY(server, "control", path, control),
 	  .meaning = "control socket; /run/deja/control.sock, or under XDG_RUNTIME_DIR" },
 	{ KEY(server, "state", path, state),

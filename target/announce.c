@@ -68,6 +68,10 @@ void daemon_announce(const struct daemon *daemon)
 
 		log_line("listening on %s", address_format(&address->bound, text));
 	}
+	if (daemon->http) {
+		format_portal(daemon->http_address, text);
+		log_line("status page at http://%s/ and metrics at /metrics", text);
+	}
 	format_portal(first->bound, text);
 	for (size_t i = 0; i < conf->targets.count; i++)
 		announce_target(daemon, conf->targets.items[i], text);

@@ -140,7 +140,8 @@ bool daemon_assemble(struct daemon *daemon)
 		log_line("cannot set up io_uring: %s; %s", strerror(-error), loop_advice(error));
 		return false;
 	}
-	daemon->scsi = scsi_create(&(struct scsi_config){ .wake = wake_scsi, .context = daemon });
+	daemon->scsi = scsi_create(&(struct scsi_config){
+		.wake = wake_scsi, .context = daemon, .now_ns = loop_clock_ns(daemon->loop) });
 	daemon->net = net_create(daemon->loop);
 	if (!daemon->scsi || !daemon->net) {
 		log_line("out of memory");
@@ -220,6 +221,10 @@ bool daemon_serve(struct daemon *daemon)
 
 void daemon_close(struct daemon *daemon)
 {
+	http_stop(daemon->http);
+	while (http_busy(daemon->http))
+		loop_turn(daemon->loop, true);
+	http_destroy(daemon->http);
 	lab_stop(daemon->lab);
 	if (daemon->cache)
 		run_while(daemon, lab_is_busy);

@@ -10,6 +10,7 @@
 
 #include "conf/conf.h"
 #include "target/admin/control.h"
+#include "target/admin/http.h"
 #include "target/lab/lab.h"
 #include "target/log.h"
 #include "target/net.h"
@@ -42,6 +43,8 @@ struct daemon {
 	struct scsi *scsi;
 	struct net *net;
 	struct control *control;
+	struct http *http; /* NULL if it is off */
+	struct sockaddr_storage http_address;
 	struct lab *lab;	   /* NULL if there is none */
 	struct recorder *recorder; /* NULL until a LUN is recorded */
 

@@ -130,6 +130,11 @@ void loop_destroy(struct loop *loop)
 	free(loop);
 }
 
+const uint64_t *loop_clock_ns(const struct loop *loop)
+{
+	return &loop->now_ns;
+}
+
 uint64_t loop_now_ns(const struct loop *loop)
 {
 	return loop->now_ns;

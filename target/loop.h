@@ -47,6 +47,8 @@ void loop_destroy(struct loop *loop);
 void loop_turn(struct loop *loop, bool wait);
 /* Monotonic time, read once a turn. */
 uint64_t loop_now_ns(const struct loop *loop);
+/* Where that time is kept, for layers that know no loop. */
+const uint64_t *loop_clock_ns(const struct loop *loop);
 /* The longest stretch of work between two looks for events. */
 uint64_t loop_longest_turn_us(const struct loop *loop);
 

@@ -7,6 +7,7 @@
 #include "conf/paths.h"
 #include "target/access.h"
 #include "target/admin/commands.h"
+#include "target/admin/monitor.h"
 #include "target/daemon.h"
 #include "target/disk.h"
 #include "target/patience.h"
@@ -124,6 +125,30 @@ static bool claim_ports(struct daemon *daemon, unsigned *patience_ms)
 	return good;
 }
 
+static bool refuse_http(struct daemon *daemon, int error)
+{
+	const struct conf_address *address = daemon->conf->server.http;
+	char text[ADDRESS_TEXT_BYTES];
+
+	return conf_error(daemon->conf, address->place,
+			  "cannot serve HTTP on %s: %s; give `http` another address",
+			  address_format(&address->socket, text), strerror(-error));
+}
+
+static bool claim_http(struct daemon *daemon, unsigned *patience_ms)
+{
+	int error;
+
+	if (!daemon->conf->server.http)
+		return true;
+	daemon->http_address = daemon->conf->server.http->socket;
+	do
+		error = http_create(&daemon->http, daemon->loop, &daemon->http_address,
+				    monitor_routes, daemon);
+	while (error == -EADDRINUSE && patience_wait(patience_ms));
+	return !error || refuse_http(daemon, error);
+}
+
 static int open_control(struct daemon *daemon, unsigned *patience_ms)
 {
 	int error;
@@ -206,6 +231,9 @@ static bool commit(struct daemon *daemon)
 		disk_offer(disk_at(link), daemon);
 	if (!lab_start(daemon->lab))
 		return false;
+	error = daemon->http ? http_start(daemon->http) : 0;
+	if (error)
+		return refuse_http(daemon, error);
 	error = net_start(daemon->net);
 	if (error)
 		log_line("cannot listen: %s; %s", strerror(-error), port_advice(error));
@@ -221,7 +249,8 @@ bool daemon_start(struct daemon *daemon)
 		return false;
 	have_disks = claim_disks(daemon, &patience_ms);
 	if (!claim_ports(daemon, &patience_ms) || !have_disks || !attach_all(daemon) ||
-	    !claim_lab(daemon, &patience_ms) || !claim_control(daemon, &patience_ms) ||
+	    !claim_lab(daemon, &patience_ms) || !claim_http(daemon, &patience_ms) ||
+	    !claim_control(daemon, &patience_ms) ||
 	    !lab_commit(daemon->lab, daemon->conf, &patience_ms))
 		return false;
 	if (commit(daemon))

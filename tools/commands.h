@@ -11,6 +11,7 @@ enum { EXIT_USAGE = 2 };
 /* X(name, function, summary) */
 #define DEJA_COMMANDS(X)                                                                    \
 	X("stats", stats_command, "Show what the running daemon's cache has saved")         \
+	X("top", top_command, "Watch what the running daemon's LUNs are doing")             \
 	X("overlay", overlay_command, "Look at, export or move an overlay file")            \
 	X("status", status_command, "Show the running daemon's LUNs, and who is connected") \
 	X("reload", reload_command, "Have the running daemon apply its changed config")     \

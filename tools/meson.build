@@ -15,7 +15,7 @@ deja_sources += embed.process('report/report.html', 'report/report.js')
 deja_sources += files('replay/command.c', 'replay/lun.c', 'replay/options.c', 'replay/player.c',
   'replay/script.c')
 deja_deps += [web_dep, dependency('libiscsi')]
-deja_sources += files('import_tgt.c')
+deja_sources += files('import_tgt.c', 'top.c')
 deja_sources += files('overlay.c')
 deja_deps += store_dep
 deja_sources += files('lab/csv.c', 'lab/dnsmasq.c', 'lab/list.c', 'lab/machines.c', 'lab/main.c',

@@ -1,5 +1,6 @@
 #include "target/admin/commands.h"
 
+#include "target/admin/figures.h"
 #include "target/admin/stats.h"
 #include "target/admin/status.h"
 #include "target/daemon.h"
@@ -68,6 +69,13 @@ static void run_stats(void *context, struct control_call *call, const json_t *re
 				"longest_turn_us", (json_int_t)loop_longest_turn_us(daemon->loop)));
 }
 
+static void run_figures(void *context, struct control_call *call, const json_t *request)
+{
+	uint32_t first = (uint32_t)json_integer_value(json_object_get(request, "first"));
+
+	control_reply(call, figures_json(context, first));
+}
+
 static void run_status(void *context, struct control_call *call, const json_t *request)
 {
 	(void)request;
@@ -88,9 +96,6 @@ static void run_lab(void *context, struct control_call *call, const json_t *requ
 }
 
 const struct control_command admin_commands[] = {
-	{ "stats", run_stats },
-	{ "status", run_status },
-	{ "reload", run_reload },
-	{ "lab", run_lab },
-	{ 0 },
+	{ "stats", run_stats },	  { "figures", run_figures }, { "status", run_status },
+	{ "reload", run_reload }, { "lab", run_lab },	      { 0 },
 };

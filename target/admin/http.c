@@ -15,7 +15,7 @@
 
 #define PLAIN_TEXT "text/plain; charset=utf-8"
 
-enum { ACCEPT_PAUSE_MS = 100 };
+enum { ACCEPT_PAUSE_MS = 100, STREAM_BLOCK_BYTES = 16 << 10 };
 
 struct http {
 	struct loop *loop;
@@ -40,6 +40,15 @@ struct client {
 	struct loop_timer deadline;
 	int fd;
 	struct sockaddr_storage peer;
+};
+
+/* A body that is written as the client takes it. */
+struct stream {
+	void *context;
+	bool (*more)(void *context, uint64_t *position, FILE *body); /* NULL after the last part */
+	uint64_t position;
+	char *part;
+	size_t part_bytes, sent_bytes;
 };
 
 static void unlist(struct client *client)
@@ -116,11 +125,70 @@ static void route(const struct client *client, const char *path, struct http_rep
 	fputs("There is no such page.\n", reply->body);
 }
 
-static enum MHD_Result send_reply(struct MHD_Connection *connection, unsigned status,
-				  const char *content_type, const char *body, size_t body_bytes)
+static bool write_part(struct stream *stream)
 {
-	struct MHD_Response *response =
-		MHD_create_response_from_buffer(body_bytes, (void *)body, MHD_RESPMEM_MUST_COPY);
+	FILE *body;
+	bool whole;
+
+	free(stream->part);
+	stream->part = NULL;
+	stream->sent_bytes = 0;
+	body = open_memstream(&stream->part, &stream->part_bytes);
+	if (!body)
+		return false;
+	if (!stream->more(stream->context, &stream->position, body))
+		stream->more = NULL;
+	whole = !ferror(body);
+	return !fclose(body) && whole;
+}
+
+static ssize_t read_stream(void *context, uint64_t at_bytes, char *out, size_t room_bytes)
+{
+	struct stream *stream = context;
+	size_t bytes;
+
+	(void)at_bytes;
+	if (stream->sent_bytes == stream->part_bytes) {
+		if (!stream->more)
+			return MHD_CONTENT_READER_END_OF_STREAM;
+		if (!write_part(stream))
+			return MHD_CONTENT_READER_END_WITH_ERROR;
+	}
+	bytes = MIN(room_bytes, stream->part_bytes - stream->sent_bytes);
+	memcpy(out, stream->part + stream->sent_bytes, bytes);
+	stream->sent_bytes += bytes;
+	return (ssize_t)bytes;
+}
+
+static void free_stream(void *stream)
+{
+	free(((struct stream *)stream)->part);
+	free(stream);
+}
+
+static struct MHD_Response *streamed(void *context, const struct http_reply *reply)
+{
+	struct stream *stream = malloc(sizeof(*stream));
+	struct MHD_Response *response;
+
+	if (!stream)
+		return NULL;
+	*stream = (struct stream){ .context = context, .more = reply->more };
+	response = MHD_create_response_from_callback(MHD_SIZE_UNKNOWN, STREAM_BLOCK_BYTES,
+						     read_stream, stream, free_stream);
+	if (!response)
+		free(stream);
+	return response;
+}
+
+static struct MHD_Response *copied(const char *body, size_t body_bytes)
+{
+	return MHD_create_response_from_buffer(body_bytes, (void *)body, MHD_RESPMEM_MUST_COPY);
+}
+
+static enum MHD_Result send_reply(struct MHD_Connection *connection, unsigned status,
+				  const char *content_type, struct MHD_Response *response)
+{
 	bool queued;
 
 	if (!response)
@@ -136,7 +204,7 @@ static enum MHD_Result send_reply(struct MHD_Connection *connection, unsigned st
 
 static enum MHD_Result refuse(struct MHD_Connection *connection, unsigned status, const char *text)
 {
-	return send_reply(connection, status, PLAIN_TEXT, text, strlen(text));
+	return send_reply(connection, status, PLAIN_TEXT, copied(text, strlen(text)));
 }
 
 static enum MHD_Result serve(struct MHD_Connection *connection, const struct client *client,
@@ -144,7 +212,7 @@ static enum MHD_Result serve(struct MHD_Connection *connection, const struct cli
 {
 	char *body = NULL;
 	size_t body_bytes = 0;
-	struct http_reply reply = { HTTP_OK, PLAIN_TEXT, open_memstream(&body, &body_bytes) };
+	struct http_reply reply = { HTTP_OK, PLAIN_TEXT, open_memstream(&body, &body_bytes), NULL };
 	enum MHD_Result result = MHD_NO;
 	bool whole;
 
@@ -153,7 +221,9 @@ static enum MHD_Result serve(struct MHD_Connection *connection, const struct cli
 	route(client, path, &reply);
 	whole = !ferror(reply.body);
 	if (!fclose(reply.body) && whole)
-		result = send_reply(connection, reply.status, reply.content_type, body, body_bytes);
+		result = send_reply(connection, reply.status, reply.content_type,
+				    reply.more ? streamed(client->http->context, &reply)
+					       : copied(body, body_bytes));
 	free(body);
 	return result;
 }

@@ -31,6 +31,11 @@ struct http_reply {
 	enum http_status status;
 	const char *content_type;
 	FILE *body;
+	/*
+	 * For a long body, in its place: writes a part each turn, and says whether more follow.
+	 * `position` is its own, and starts at 0.
+	 */
+	bool (*more)(void *context, uint64_t *position, FILE *body);
 };
 
 struct http_route {

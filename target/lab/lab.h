@@ -10,6 +10,7 @@
 
 #include "conf/conf.h"
 #include "target/admin/control.h"
+#include "target/admin/figures.h"
 #include "target/admin/stats.h"
 #include "target/iscsi/server.h"
 #include "target/scsi/lun.h"
@@ -43,6 +44,9 @@ void lab_control(struct lab *lab, struct control_call *call, const json_t *reque
 json_t *lab_json(const struct lab *lab);
 /* Adds to `total`, and sets each machine's counters in `luns`, under "lab/NAME". */
 bool lab_stats(const struct lab *lab, json_t *luns, struct stats_counters *total);
+/* Visits the machines from `first` to before `end`, under those names. True if more follow. */
+bool lab_visit(const struct lab *lab, size_t first, size_t end, figures_visitor *visit,
+	       void *context);
 
 /* Refuses scripts and commands from now on, and cancels copies. */
 void lab_stop(struct lab *lab);

@@ -154,3 +154,26 @@ bool lab_stats(const struct lab *lab, json_t *luns, struct stats_counters *total
 	}
 	return true;
 }
+
+bool lab_visit(const struct lab *lab, size_t first, size_t end, figures_visitor *visit,
+	       void *context)
+{
+	size_t index = 0;
+
+	if (!lab)
+		return false;
+	list_for_each(link, &lab->machines) {
+		const struct machine *machine = machine_at(link);
+		char name[sizeof("lab/") + LAB_LABEL_BYTES];
+
+		if (index == end)
+			return true;
+		if (index++ < first || !machine->entry)
+			continue;
+		snprintf(name, sizeof(name), "lab/%s", machine_name(machine));
+		visit(context, &(struct figures_row){ .name = name,
+						      .counters = machine_counters(machine),
+						      .state = state_of(machine) });
+	}
+	return false;
+}

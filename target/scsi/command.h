@@ -57,6 +57,7 @@ struct command {
 	struct scsi_lun *lun;
 	const struct opcode *opcode; /* NULL if unknown */
 	enum sense refusal;	     /* found by prepare, reported by execute */
+	uint64_t arrived_ns;
 	uint64_t lba;
 	uint64_t length;
 	bool aborted;

@@ -25,6 +25,7 @@ struct scsi {
 	struct list ready; /* commands that wait for scsi_run() */
 	struct pool pool;
 	unsigned work_buffers;
+	struct latency_histogram latencies[LATENCY_KIND_COUNT];
 	/* Where the one command that is running builds its reply. */
 	uint32_t reply_bytes;
 	uint8_t reply[MAX_REPLY_BYTES];

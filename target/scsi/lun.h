@@ -5,6 +5,7 @@
 #pragma once
 
 #include "nicsim/nicsim.h"
+#include "target/scsi/latency.h"
 #include "target/scsi/scsi.h"
 #include "target/scsi/watcher.h"
 
@@ -20,6 +21,7 @@ struct scsi_config {
 	/* Asks for scsi_run() on the loop's next turn, and must not call it itself. */
 	void (*wake)(void *context);
 	void *context;
+	const uint64_t *now_ns; /* kept current by the caller; NULL to time nothing */
 };
 
 /* A LUN's persistent reservations, on their way to a file. The bytes stay until `done`. */
@@ -59,6 +61,7 @@ struct scsi *scsi_create(const struct scsi_config *config);
 void scsi_destroy(struct scsi *scsi);
 /* Does a bounded slice of the work of long commands. */
 void scsi_run(struct scsi *scsi);
+const struct latency_histogram *scsi_latency(const struct scsi *scsi, enum latency_kind kind);
 
 /* `iqn` is copied. NULL when out of memory. */
 struct scsi_target *scsi_add_target(struct scsi *scsi, const char *iqn);

@@ -18,6 +18,11 @@ static struct command *command_of(const struct scsi_task *task)
 	return (struct command *)task->scratch;
 }
 
+static uint64_t now_ns(const struct scsi *scsi)
+{
+	return scsi->config.now_ns ? *scsi->config.now_ns : 0;
+}
+
 static uint64_t cdb_get(const struct scsi_task *task, struct cdb_field field)
 {
 	return field_load(task->cdb + field.at_bytes, field.size_bytes);
@@ -89,6 +94,7 @@ void scsi_task_prepare(struct scsi_task *task)
 	/* Field by field: most of a command is the cache's request, which needs no zeroing. */
 	command->task = task;
 	command->scsi = task->nexus->target->scsi;
+	command->arrived_ns = now_ns(command->scsi);
 	command->lun = task->lun;
 	command->lba = command->length = command->done_bytes = 0;
 	command->aborted = command->holds_read = command->running = false;
@@ -178,10 +184,28 @@ static void report_ending(struct command *command, uint32_t header_bytes, uint32
 	lun->config.watcher->released(lun->config.watcher, &sighting, &ending);
 }
 
+static void count_latency(const struct command *command)
+{
+	command_step *run = command->opcode ? command->opcode->run : NULL;
+	enum latency_kind kind = run == run_read		? LATENCY_READ
+				 : run == run_write		? LATENCY_WRITE
+				 : run == run_synchronize_cache ? LATENCY_FLUSH
+								: LATENCY_OTHER;
+
+	latency_count(&command->scsi->latencies[kind],
+		      (now_ns(command->scsi) - command->arrived_ns) / 1000);
+}
+
+const struct latency_histogram *scsi_latency(const struct scsi *scsi, enum latency_kind kind)
+{
+	return &scsi->latencies[kind];
+}
+
 void scsi_task_release(struct scsi_task *task, uint32_t header_bytes, uint32_t data_bytes)
 {
 	struct command *command = command_of(task);
 
+	count_latency(command);
 	command_drop_read(command);
 	if (command->lun)
 		command->lun->tasks--;

@@ -21,11 +21,11 @@ class Page:
     Loading fails on any script error, blocked request or other console message.
     """
 
-    def __init__(self, url):
+    def __init__(self, url, *flags):
         chromium = shutil.which("chromium") or pytest.skip("chromium is not installed")
         as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-            done = run(chromium, *FLAGS, *as_root, f"--user-data-dir={profile}", url)
+            done = run(chromium, *FLAGS, *flags, *as_root, f"--user-data-dir={profile}", url)
         assert [line for line in done.stderr.splitlines() if ":CONSOLE" in line] == []
         self.markup = re.sub(r"(?s)<(script|style)\b.*?</\1>", "", done.stdout)
         self.text = html.unescape(re.sub(r"<[^>]*>", "\n", self.markup))
