@@ -9,12 +9,15 @@ import pytest
 from .programs import ROOT, run
 
 
-@functools.cache
 def built_package(tmp_path_factory):
     """The .deb. Beside it is `clone`, with its build in build-deb."""
+    return build_in(tmp_path_factory.getbasetemp() / "package")
+
+
+@functools.cache
+def build_in(folder):
     if not shutil.which("dh"):
         pytest.skip("debhelper is not installed")
-    folder = tmp_path_factory.mktemp("package")
     git = ["git", "--git-dir", folder / "deja.git", "--work-tree", ROOT,
            "-c", "user.name=test", "-c", "user.email=test@deja.invalid"]
     run("git", "init", "--bare", folder / "deja.git")
