@@ -7,73 +7,78 @@
 #include "target/disk.h"
 #include "target/reload.h"
 
-static json_t *luns_json(const struct daemon *daemon, struct stats_counters *total)
-{
-	json_t *luns = json_object();
-
-	list_for_each(link, &daemon->disks) {
-		const struct disk *disk = container_of(link, struct disk, link);
-		struct stats_counters counters = stats_of_volume(disk->volume);
-
-		stats_add(total, &counters);
-		if (json_object_set_new(luns, disk->conf->section.name,
-					stats_counters_json(&counters))) {
-			json_decref(luns);
-			return NULL;
-		}
-	}
-	if (lab_stats(daemon->lab, luns, total))
-		return luns;
-	json_decref(luns);
-	return NULL;
-}
+struct listing {
+	json_t *luns, *traces;
+	int failed;
+};
 
 #define PUT_COUNTER(name, meaning) \
-	failed |= json_object_set_new(trace, #name, json_integer((json_int_t)counters.name));
+	listing->failed |=         \
+		json_object_set_new(trace, #name, json_integer((json_int_t)counters.name));
 
-static json_t *traces_json(const struct daemon *daemon)
+static void list_trace(struct listing *listing, const struct figures_row *row)
 {
-	json_t *traces = json_object();
-	int failed = 0;
+	struct recorder_counters counters = recorder_counters(row->trace);
+	json_t *trace = json_object();
 
-	list_for_each(link, &daemon->disks) {
-		const struct disk *disk = container_of(link, struct disk, link);
-
-		if (!disk->trace)
-			continue;
-
-		struct recorder_counters counters = recorder_counters(disk->trace);
-		json_t *trace = json_object();
-
-		RECORDER_COUNTERS(PUT_COUNTER)
-		failed |= json_object_set_new(traces, disk->conf->section.name, trace);
-	}
-	if (!failed)
-		return traces;
-	json_decref(traces);
-	return NULL;
+	RECORDER_COUNTERS(PUT_COUNTER)
+	listing->failed |= json_object_set_new(listing->traces, row->name, trace);
 }
 
-static void run_stats(void *context, struct control_call *call, const json_t *request)
+static void list_lun(void *context, const struct figures_row *row)
 {
-	const struct daemon *daemon = context;
+	struct listing *listing = context;
+
+	listing->failed |=
+		json_object_set_new(listing->luns, row->name, stats_counters_json(&row->counters));
+	if (row->trace)
+		list_trace(listing, row);
+}
+
+static json_t *summary_json(const struct daemon *daemon)
+{
 	struct cache_gauges gauges = cache_gauges(daemon->cache);
 	struct stats_counters total = retire_counters(&daemon->retirement);
-	json_t *luns = luns_json(daemon, &total);
 
-	(void)request;
-	control_reply(call,
-		      json_pack("{si so so so so s{sI}}", "version", STATS_VERSION, "cache",
-				stats_gauges_json(&gauges), "total", stats_counters_json(&total),
-				"luns", luns, "traces", traces_json(daemon), "loop",
-				"longest_turn_us", (json_int_t)loop_longest_turn_us(daemon->loop)));
+	list_for_each(link, &daemon->disks) {
+		struct stats_counters counters =
+			stats_of_volume(container_of(link, struct disk, link)->volume);
+
+		stats_add(&total, &counters);
+	}
+	lab_add_counters(daemon->lab, &total);
+	return json_pack("{si so so s{sI}}", "version", STATS_VERSION, "cache",
+			 stats_gauges_json(&gauges), "total", stats_counters_json(&total), "loop",
+			 "longest_turn_us", (json_int_t)loop_longest_turn_us(daemon->loop));
+}
+
+static uint32_t first_row(const json_t *request)
+{
+	return (uint32_t)json_integer_value(json_object_get(request, "first"));
+}
+
+/* Only the first page has the totals. */
+static void run_stats(void *context, struct control_call *call, const json_t *request)
+{
+	struct listing listing = { json_object(), json_object(), 0 };
+	size_t next = figures_visit(context, first_row(request), list_lun, &listing);
+	json_t *stats = first_row(request) ? json_object() : summary_json(context);
+
+	listing.failed |= json_object_set_new(stats, "luns", listing.luns);
+	listing.failed |= json_object_set_new(stats, "traces", listing.traces);
+	if (next)
+		listing.failed |=
+			json_object_set_new(stats, "next", json_integer((json_int_t)next));
+	if (listing.failed) {
+		json_decref(stats);
+		stats = NULL;
+	}
+	control_reply(call, stats);
 }
 
 static void run_figures(void *context, struct control_call *call, const json_t *request)
 {
-	uint32_t first = (uint32_t)json_integer_value(json_object_get(request, "first"));
-
-	control_reply(call, figures_json(context, first));
+	control_reply(call, figures_json(context, first_row(request)));
 }
 
 static void run_status(void *context, struct control_call *call, const json_t *request)

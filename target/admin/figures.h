@@ -8,7 +8,7 @@
 
 struct daemon;
 
-enum { FIGURES_PAGE_ROWS = 128 };
+enum { FIGURES_PAGE_ROWS = 64 };
 
 /* A LUN of the config, or a machine of the lab. It lasts as long as the call that it is given to.
  */

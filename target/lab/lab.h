@@ -42,9 +42,8 @@ void lab_announce(const struct lab *lab);
 void lab_control(struct lab *lab, struct control_call *call, const json_t *request);
 /* What `deja lab list --json` prints. It holds no secret. NULL for no lab, or no memory. */
 json_t *lab_json(const struct lab *lab);
-/* Adds to `total`, and sets each machine's counters in `luns`, under "lab/NAME". */
-bool lab_stats(const struct lab *lab, json_t *luns, struct stats_counters *total);
-/* Visits the machines from `first` to before `end`, under those names. True if more follow. */
+void lab_add_counters(const struct lab *lab, struct stats_counters *total);
+/* Visits the machines from `first` to before `end`, as "lab/NAME". True if more follow. */
 bool lab_visit(const struct lab *lab, size_t first, size_t end, figures_visitor *visit,
 	       void *context);
 

@@ -136,25 +136,18 @@ json_t *lab_json(const struct lab *lab)
 			 images_json(lab));
 }
 
-/* No LUN of the config has a slash in its name. */
-bool lab_stats(const struct lab *lab, json_t *luns, struct stats_counters *total)
+void lab_add_counters(const struct lab *lab, struct stats_counters *total)
 {
 	if (!lab)
-		return true;
+		return;
 	list_for_each(link, &lab->machines) {
-		const struct machine *machine = machine_at(link);
-		struct stats_counters counters = machine_counters(machine);
-		char name[sizeof("lab/") + LAB_LABEL_BYTES];
+		struct stats_counters counters = machine_counters(machine_at(link));
 
 		stats_add(total, &counters);
-		snprintf(name, sizeof(name), "lab/%s", machine_name(machine));
-		if (machine->entry &&
-		    json_object_set_new(luns, name, stats_counters_json(&counters)))
-			return false;
 	}
-	return true;
 }
 
+/* No LUN of the config has a slash in its name. */
 bool lab_visit(const struct lab *lab, size_t first, size_t end, figures_visitor *visit,
 	       void *context)
 {

@@ -134,4 +134,4 @@ def test_every_lun_of_several_pages_is_listed_once(dejad, disk):
     names += [f"lab/m{number}" for number in range(100)]
     assert re.findall(r'deja_pci_bytes_total{lun="(.*)"', get(daemon, "/metrics")) == names
     top = daemon.deja("top", "--json", "--count", 1, "--interval", 0.1).stdout
-    assert list(json.loads(top)["luns"]) == names
+    assert list(json.loads(top)["luns"]) == list(daemon.stats()["luns"]) == names
