@@ -13,8 +13,8 @@ QEMU = ["qemu-system-x86_64", "-nodefaults", "-display", "none"]
 
 # Whatever boots the guest must put these on its kernel's command line.
 # On a busy host the timer check fails, and the kernel panics.
-KERNEL_OPTIONS = ("console=ttyS0 systemd.debug_shell=ttyS1 root=LABEL=root rw quiet mitigations=off "
-                  "no_timer_check")
+KERNEL_OPTIONS = ("console=ttyS0 systemd.debug_shell=ttyS1 root=LABEL=root rw quiet "
+                  "mitigations=off no_timer_check")
 
 # Runs each NUL-terminated script, and ends its output with its status between two NULs.
 SCRIPT_SERVER = (

@@ -1,10 +1,10 @@
-"""The optimal bound, and HCCache's measures."""
+"""The optimal bound, HCCache's measures, and the comparison of techniques."""
 
 import random
 
 import pytest
 
-from harness import DEJA, run
+from harness import BUILD, DEJA, ROOT, run
 from trace_tools import fiu, sim
 
 
@@ -55,7 +55,8 @@ def test_no_policy_beats_the_bound_with_longer_requests(tmp_path):
     rng = random.Random(5)
     text = "".join(f"{i} {rng.choice('RRW')} {rng.randrange(3000)} {rng.randrange(1, 200)}\n"
                    for i in range(3000))
-    optimal, *others = simulate(tmp_path, text, "--blocks", 100, "--policy", "optimal,lru,arc,s3fifo")
+    optimal, *others = simulate(tmp_path, text, "--blocks", 100,
+                                "--policy", "optimal,lru,arc,s3fifo")
     for other in others:
         assert other["total"]["read_blocks"] == optimal["total"]["read_blocks"]
         assert 0 < other["total"]["read_hits"] < optimal["total"]["read_hits"]
@@ -81,3 +82,25 @@ def test_efficiency_follows_the_modelled_latency(tmp_path):
     assert (one["ecdal"], one["ecdab"]) == pytest.approx((1 / seconds, 3 / seconds))
     table = run(DEJA, "sim", tmp_path / "trace", "--set", "cache.group=0,64K").stdout
     assert "ABD  ECDAL  ECDAB" in table
+
+
+@pytest.mark.parametrize("policy", ["arc", "s3fifo"])
+def test_a_scan_by_sectors_spares_the_hot_set(tmp_path, policy):
+    hot = "".join(f"0 R {24 * block} 8\n" for block in range(100))
+    scan = "".join(f"0 R {10000 + sector} 1\n" for sector in range(8 * 2048))
+    before, after = (simulate(tmp_path, text, "--size", "2M", "--policy", policy)[0]["total"]
+                     for text in (hot * 4 + scan, hot * 4 + scan + hot))
+    assert after["read_hits"] - before["read_hits"] == 100
+
+
+@pytest.mark.slow
+def test_the_script_prints_the_tables(tmp_path):
+    for name in "clones", "separate":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "trace").write_text(fiu([("R", 3 * i, i + 1) for i in range(50)] * 2))
+    tables = run(ROOT / "tools/compare-techniques", "--build", BUILD, tmp_path,
+                 f"{tmp_path / 'clones/trace'}=1M").stdout
+    assert "| Copies: content |" + " 50.0% |" * 5 in tables
+    assert "| Separate: address |" + " 100.0% |" * 5 in tables
+    assert "| `policy = arc` |" + " 50.0%, +0%, +0% |" * 4 in tables
+    assert "| `delta = on` |" + " no data |" * 4 in tables

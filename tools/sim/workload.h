@@ -92,6 +92,7 @@ static inline size_t step_bytes(const struct step *step)
 static inline uint64_t step_address(const struct sim_workload *workload, const struct step *step)
 {
 	return trace_address(step->device,
+			     /* NOLINTNEXTLINE(clang-analyzer-core.Undefined*): steps are whole */
 			     step->offset_bytes >> __builtin_ctz(workload->block_bytes));
 }
 
