@@ -30,6 +30,12 @@ dejad = executable('dejad', dejad_sources, c_args: strict, install: true,
   dependencies: [lab_dep, net_dep, scsi_dep, stats_dep, store_dep, trace_dep, http_dep, web_dep,
     dependency('libsystemd')])
 deja = executable('deja', deja_sources, c_args: strict, dependencies: deja_deps, install: true)
+# target/store/ceph.c looks for it beside the programs, and in ../lib/deja.
+if rbd_deps[0].found() and rbd_deps[1].found()
+  shared_module('deja-rbd', rbd_sources, name_prefix: '', c_args: strict, dependencies: rbd_deps,
+    include_directories: root, gnu_symbol_visibility: 'hidden',
+    install: true, install_dir: 'lib/deja')
+endif
 
 subdir('dist')
 if get_option('tests')

@@ -84,6 +84,12 @@ struct conf_nic {
 	struct nic_config config;
 };
 
+/* conf_finish() adds these to each rbd: path that lacks them; see conf/rbd_path.h. */
+struct conf_ceph {
+	struct conf_section section;
+	const char *config, *user, *keyring; /* NULL for Ceph's defaults */
+};
+
 struct conf_discovery {
 	struct conf_section section;
 	struct conf_auth auth;
@@ -144,6 +150,7 @@ struct conf {
 	struct conf_server server;
 	struct conf_cache cache;
 	struct conf_nic nic;
+	struct conf_ceph ceph;
 	struct conf_discovery discovery;
 	struct conf_list targets; /* of struct conf_target */
 	struct conf_list luns;	  /* of struct conf_lun */

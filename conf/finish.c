@@ -173,6 +173,7 @@ bool conf_finish(struct conf *conf)
 	conf_imply_target(conf);
 	check_listeners(conf);
 	conf_finish_auth(conf);
+	conf_finish_ceph(conf);
 	for (size_t i = 0; i < conf->targets.count; i++)
 		finish_target(conf, conf->targets.items[i], public);
 	for (size_t i = 0; i < conf->luns.count; i++)

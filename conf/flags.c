@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "conf/keys.h"
+#include "conf/rbd_path.h"
 #include "conf/text.h"
 
 static bool set_each(struct conf *conf, struct conf_place place, const struct conf_kind *kind,
@@ -64,7 +65,10 @@ bool conf_set(struct conf *conf, const char *assignment)
 /* The file's name without its extension, made unique. */
 static const char *name_after(struct conf *conf, const char *path)
 {
-	const char *file = basename(path), *dot = strrchr(file, '.');
+	const char *options = rbd_path_recognise(path) ? strchr(strchr(path, ':') + 1, ':') : NULL;
+	const char *file =
+		basename(options ? conf_printf(conf, "%.*s", (int)(options - path), path) : path);
+	const char *dot = strrchr(file, '.');
 	const char *stem = dot ? conf_printf(conf, "%.*s", (int)(dot - file), file) : file;
 	const char *name;
 

@@ -63,6 +63,15 @@ static const struct conf_key nic_keys[] = {
 	{ 0 },
 };
 
+static const struct conf_key ceph_keys[] = {
+	{ LIVE_KEY(ceph, "config", path, config),
+	  .meaning = "Ceph's config file, for rbd: paths; /etc/ceph/ceph.conf" },
+	{ LIVE_KEY(ceph, "user", name, user), .meaning = "Ceph user to connect as; admin" },
+	{ LIVE_KEY(ceph, "keyring", path, keyring),
+	  .meaning = "file with that user's key; where Ceph's config says" },
+	{ 0 },
+};
+
 static const struct conf_key discovery_keys[] = {
 	AUTH_KEYS(discovery),
 	{ 0 },
@@ -81,7 +90,8 @@ static const struct conf_key lun_keys[] = {
 	  .meaning = "NAME of its target, if there are several" },
 	{ LIVE_KEY(lun, "number", number, number), .most = CONF_MAX_LUN_NUMBER,
 	  .meaning = "LUN number; the lowest that is free" },
-	{ KEY(lun, "path", path, path), .meaning = "raw image file or block device" },
+	{ KEY(lun, "path", path, path),
+	  .meaning = "raw image file, block device or rbd:POOL/IMAGE[@SNAP]" },
 	{ KEY(lun, "base", path, base),
 	  .meaning = "read-only image under path, which is then an overlay" },
 	{ LIVE_KEY(lun, "size", size, size_bytes), .least = 512, .most = CACHE_MAX_VOLUME_BYTES,
@@ -146,6 +156,7 @@ const struct conf_kind conf_kinds[] = {
 	{ "server", server_keys, offsetof(struct conf, server), 0 },
 	{ "cache", cache_keys, offsetof(struct conf, cache), 0 },
 	{ "nic", nic_keys, offsetof(struct conf, nic), 0 },
+	{ "ceph", ceph_keys, offsetof(struct conf, ceph), 0 },
 	{ "discovery", discovery_keys, offsetof(struct conf, discovery), 0 },
 	{ "target", target_keys, offsetof(struct conf, targets), sizeof(struct conf_target) },
 	{ "lun", lun_keys, offsetof(struct conf, luns), sizeof(struct conf_lun) },

@@ -98,3 +98,5 @@ bool conf_is_set(const struct conf_section *section, const char *key);
 void conf_finish_auth(struct conf *conf);
 /* lab.c */
 void conf_finish_lab(struct conf *conf);
+/* ceph.c */
+void conf_finish_ceph(struct conf *conf);

@@ -9,6 +9,7 @@
 #include "conf/address.h"
 #include "conf/keys.h"
 #include "conf/machine.h"
+#include "conf/rbd_path.h"
 #include "conf/text.h"
 #include "conf/value.h"
 
@@ -206,7 +207,7 @@ const char *conf_resolve_path(struct conf *conf, struct conf_place place, const 
 
 	if (home && !strncmp(path, "~/", 2))
 		return conf_printf(conf, "%s%s", home, path + 1);
-	if (!slash || *path == '/')
+	if (!slash || *path == '/' || rbd_path_recognise(path))
 		return conf_printf(conf, "%s", path);
 	return conf_printf(conf, "%.*s/%s", (int)(slash - place.source), place.source, path);
 }

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "conf/value.h"
 
@@ -25,15 +24,11 @@ static void destroy(struct base *base)
 static int open_file(struct base *base, const char *path)
 {
 	struct backing *backing = &base->file.backing;
-	int error = backing_open(backing, path, true);
-	struct stat status;
+	int error = backing_open(backing, path, true)
+			    ?: backing_identify(backing, &base->device, &base->inode);
 
 	if (error)
 		return error;
-	if (fstat(backing->fd, &status))
-		return -errno;
-	base->device = backing->device ? status.st_rdev : status.st_dev;
-	base->inode = backing->device ? 0 : status.st_ino;
 	base->path = strdup(path);
 	return base->path ? base_identify(backing, &base->identity) : -ENOMEM;
 }
@@ -79,7 +74,8 @@ int base_claim(struct base *base)
 	struct backing *backing = &base->file.backing;
 	int error;
 
-	if (base->claimed)
+	/* An image that is no snapshot will be refused, and its holder must not be fenced first. */
+	if (base->claimed || backing->ceph)
 		return 0;
 	error = backing_lock(backing) ?: base_identify(backing, &base->identity);
 	base->claimed = !error;

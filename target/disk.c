@@ -10,6 +10,7 @@
 #include "conf/value.h"
 #include "target/folder.h"
 #include "target/patience.h"
+#include "target/store/ceph.h"
 #include "target/store/foreign.h"
 #include "target/store/overlay_file.h"
 
@@ -38,7 +39,7 @@ static const char *explain(const struct disk *disk, int error)
 			       ? "Permission denied"
 			       : "Permission denied; allow writing, or serve it read-only";
 	default:
-		return strerror(-error);
+		return ceph_explain(error);
 	}
 }
 
@@ -60,6 +61,10 @@ bool disk_check_size(struct conf *conf, const struct conf_lun *lun, bool device,
 	uint64_t size_bytes = MAX(held_bytes, lun->size_bytes);
 	char text[CONF_SIZE_TEXT_BYTES];
 
+	if (lun->size_bytes > held_bytes && rbd_path_recognise(lun->path))
+		return conf_error(conf, conf_place_of(&lun->section, "size"),
+				  "%s holds %s; grow it with `rbd resize`, or leave `size` out",
+				  lun->path, conf_format_size(held_bytes, text));
 	if (lun->size_bytes > held_bytes && (device || lun->read_only))
 		return conf_error(conf, conf_place_of(&lun->section, "size"),
 				  "%s holds %s, and %s cannot be grown; leave `size` out",
@@ -145,26 +150,31 @@ static bool claim_identity(struct disk *disk, struct conf *conf, uintmax_t devic
 	return is_first(disk, conf, conf_claim(conf, lun, "file %ju %ju", device, inode));
 }
 
-static bool identify(struct disk *disk)
+static int identify(struct disk *disk)
 {
-	bool device = disk->file.backing.device;
-	struct stat status;
+	return backing_identify(&disk->file.backing, &disk->device, &disk->inode);
+}
 
-	if (fstat(disk->file.backing.fd, &status))
-		return false;
-	disk->device = device ? status.st_rdev : status.st_dev;
-	disk->inode = device ? 0 : status.st_ino;
-	return true;
+/* Its state is filed under its identity, which is also its serial on every gateway. */
+static bool inspect_image(struct disk *disk, struct conf *conf, const char *state_folder)
+{
+	char name[PATH_MAX];
+
+	identify(disk);
+	snprintf(name, sizeof(name), RBD_PATH_PREFIX "%016jx%016jx", disk->device, disk->inode);
+	return claim_identity(disk, conf, disk->device, disk->inode) &&
+	       lun_state_load(&disk->state, conf, state_folder, name,
+			      disk->conf->serial ?: name + strlen(RBD_PATH_PREFIX));
 }
 
 static bool inspect_existing(struct disk *disk, struct conf *conf, char resolved[PATH_MAX])
 {
 	const struct conf_lun *lun = disk->conf;
 	bool device = disk->file.backing.device;
-	int error = 0;
+	int error = identify(disk);
 
-	if (!identify(disk) || !realpath(lun->path, resolved))
-		return refuse_file(disk, conf, -errno);
+	if (error || !realpath(lun->path, resolved))
+		return refuse_file(disk, conf, error ?: -errno);
 	/* A link in /dev/disk/by-id is a device's lasting name; where it points is not. */
 	if (device)
 		error = resolve_folder(lun->path, resolved);
@@ -197,6 +207,9 @@ static bool is_what_it_claims(const struct disk *disk, struct conf *conf)
 	if (lun->base)
 		return is_not_foreign(disk, conf, "base", lun->base,
 				      &disk->layer.base->file.backing);
+	/* It may have been served raw by another gateway. */
+	if (backing->ceph && !backing->ceph->snapshot)
+		return true;
 	if (disk->missing || lun_state_was_raw(&disk->state, backing->size_bytes))
 		return true;
 	if (lun->size_bytes > backing->size_bytes && lun_state_was_raw(&disk->state, UINT64_MAX))
@@ -222,10 +235,13 @@ static bool inspect(struct disk *disk, struct conf *conf, const char *state_fold
 	if (error && error != -ENOENT)
 		return refuse_file(disk, conf, error);
 	disk->missing = error;
-	good = disk->missing ? inspect_missing(disk, conf, resolved)
-			     : inspect_existing(disk, conf, resolved);
-	good = good && lun_state_load(&disk->state, conf, state_folder, resolved, lun->serial) &&
-	       is_what_it_claims(disk, conf) && settle_size(disk, conf);
+	if (disk->file.backing.ceph)
+		good = inspect_image(disk, conf, state_folder);
+	else
+		good = (disk->missing ? inspect_missing(disk, conf, resolved)
+				      : inspect_existing(disk, conf, resolved)) &&
+		       lun_state_load(&disk->state, conf, state_folder, resolved, lun->serial);
+	good = good && is_what_it_claims(disk, conf) && settle_size(disk, conf);
 	backing_close(&disk->file.backing);
 	if (good && lun->size_bytes && lun->size_bytes < disk->size_bytes)
 		conf_warn(conf, place_of(disk, "size"),
@@ -326,7 +342,7 @@ bool disk_commit(struct disk *disk, struct conf *conf)
 				  strerror(-error));
 	if (!disk->conf->base && backing->size_bytes != found_bytes)
 		disk->grown_from_bytes = found_bytes;
-	error = identify(disk) ? backing_settle(backing) : -errno;
+	error = identify(disk) ?: backing_settle(backing);
 	if (error)
 		return refuse_file(disk, conf, error);
 	obstacle = backing_go_direct(backing, conf->cache.config.block_bytes);

@@ -42,6 +42,10 @@ struct disk {
 	struct nic_ledger ledger;
 	bool flushing, flush_again, growing;
 
+	/* fencing.c's own. */
+	struct loop_timer lease_watch;
+	bool fenced; /* and forgotten, or about to be */
+
 	/* retire.c's own. */
 	enum disk_stage stage;
 	struct conf *held_conf;

@@ -3,6 +3,7 @@
 
 #include "target/daemon.h"
 #include "target/disk.h"
+#include "target/fencing.h"
 
 bool disk_attach(struct disk *disk, struct daemon *daemon, struct conf *conf,
 		 struct scsi_target *target)
@@ -21,6 +22,7 @@ bool disk_attach(struct disk *disk, struct daemon *daemon, struct conf *conf,
 		.names = { lun->vendor, lun->product, lun->revision, lun->scsi_id, lun->naa,
 			   lun->naa_local },
 		.save = lun_state_save,
+		.readiness = disk->file.backing.ceph ? fencing_readiness : NULL,
 		.context = &disk->state,
 	};
 
@@ -42,6 +44,7 @@ void disk_offer(struct disk *disk, struct daemon *daemon)
 	if (disk->conf->base)
 		layer_join_base(&disk->layer);
 	disk_begin_trace(disk, daemon);
+	fencing_start(disk);
 	scsi_offer_lun(disk->lun);
 }
 
@@ -51,6 +54,7 @@ void disk_detach(struct disk *disk)
 		scsi_destroy_lun(disk->lun);
 	if (disk->volume)
 		nic_remove_volume(disk->volume);
+	fencing_stop(disk);
 	file_store_stop(&disk->file);
 	disk->lun = NULL;
 	disk->volume = NULL;
@@ -125,7 +129,7 @@ void disk_grow(struct disk *disk, uint64_t size_bytes)
 	disk->size_bytes = size_bytes;
 	if (disk->conf->base)
 		disk->layer.overlay.store.size_bytes = disk->layer.header.size_bytes = size_bytes;
-	if (disk->growing)
+	if (disk->growing || disk->fenced)
 		return;
 	disk->growing = true;
 	submit(disk, &disk->growth, CACHE_GROW, grown);
@@ -144,7 +148,7 @@ static void flushed(struct cache_request *request)
 void disk_drain(struct disk *disk)
 {
 	disk->flush_again = disk->flushing;
-	if (disk->conf->read_only || disk->flushing)
+	if (disk->conf->read_only || disk->fenced || disk->flushing)
 		return;
 	disk->flushing = true;
 	submit(disk, &disk->last_flush, CACHE_FLUSH, flushed);
@@ -165,6 +169,8 @@ bool disk_drained(const struct disk *disk)
 {
 	int error = disk->last_flush.io.error;
 
+	if (disk->fenced && disk->conf->write == CONF_WRITE_BACK && !disk->conf->read_only)
+		error = -ENOLCK;
 	if (error)
 		log_line(
 			"LUN %s: writes that were not flushed could not be stored in %s, and may be lost: %s",

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "target/store/ceph.h"
 #include "target/store/overlay_file.h"
 
 static void check_size(const struct growth *growth, struct conf *conf, const struct conf_lun *lun,
@@ -23,14 +24,17 @@ void growth_measure(struct growth *growth, struct conf *conf, const struct conf_
 {
 	const struct disk *disk = growth->disk;
 	struct conf_place place = conf_place_of(&lun->section, "path");
-	off_t end = lseek(disk->file.backing.fd, 0, SEEK_END);
-	uint64_t held_bytes = lun->base ? disk->size_bytes : (uint64_t)end;
+	const struct backing *backing = &disk->file.backing;
+	/* A cluster that is not answering would hold up the reload. */
+	int error = backing->ceph && ceph_standing(backing->ceph) != CEPH_HELD
+			    ? -ENOLCK
+			    : backing_measure(backing, &growth->found_bytes);
+	uint64_t held_bytes = lun->base ? disk->size_bytes : growth->found_bytes;
 
 	growth->size_bytes = disk->size_bytes;
-	growth->found_bytes = (uint64_t)end;
 	/* One failing disk must not hold up changes to the others. */
-	if (end < 0) {
-		conf_warn(conf, place, "cannot measure %s: %s", lun->path, strerror(errno));
+	if (error) {
+		conf_warn(conf, place, "cannot measure %s: %s", lun->path, strerror(-error));
 	} else if (growth->found_bytes < disk->file.backing.size_bytes) {
 		conf_warn(conf, place, "%s has become shorter than its LUN, and is left as it is",
 			  lun->path);
@@ -70,7 +74,8 @@ void growth_commit(struct growth *growth, struct conf *conf, const struct conf_l
 	struct backing file;
 	int error;
 
-	if (!growth_is_due(growth))
+	/* A Ceph image grows only from outside, and durably. */
+	if (!growth_is_due(growth) || growth->disk->file.backing.ceph)
 		return;
 	error = open_again(growth->disk, &file);
 	/* It may have been changed from outside since it was measured. */

@@ -96,12 +96,30 @@ void scsi_run(struct scsi *scsi)
 		scsi->config.wake(scsi->config.context);
 }
 
+static enum scsi_readiness readiness_of(const struct scsi_lun *lun)
+{
+	return lun->config.readiness ? lun->config.readiness(lun->config.context) : SCSI_READY;
+}
+
+bool command_turned_away(struct command *command, const struct scsi_lun *lun)
+{
+	enum scsi_readiness readiness = readiness_of(lun);
+
+	if (readiness == SCSI_LATER)
+		command_finish(command, SCSI_BUSY);
+	else if (readiness == SCSI_GONE)
+		command_conclude(command, SENSE_NOT_READY);
+	return readiness != SCSI_READY;
+}
+
 static void fail_request(struct command *command, const struct cache_request *io)
 {
 	bool reads = io->op == CACHE_READ || io->op == CACHE_PREFETCH || io->op == CACHE_EXTENT;
 
 	if (io->error == -EILSEQ && io->expected)
 		command_miscompare(command, io->mismatch_bytes);
+	else if (readiness_of(command->request_lun) == SCSI_GONE)
+		command_conclude(command, SENSE_NOT_READY);
 	else if (io->error == -ENOMEM)
 		command_finish(command, SCSI_BUSY);
 	else if (io->error == -ENOSPC || io->error == -EDQUOT)
@@ -136,6 +154,8 @@ void command_submit(struct command *command, const struct scsi_lun *lun, enum ca
 	struct cache_request *io = &command->request.io;
 
 	assert(!command->holds_read);
+	if (command_turned_away(command, lun))
+		return;
 	io->op = op;
 	io->offset_bytes = offset_bytes;
 	io->length_bytes = length_bytes;

@@ -105,6 +105,8 @@ static inline struct scsi_sighting command_sighting(struct command *command)
 }
 
 void command_finish(struct command *command, enum scsi_status status);
+/* Ends the command, and returns true, unless `lun` is ready. */
+bool command_turned_away(struct command *command, const struct scsi_lun *lun);
 void command_succeed(struct command *command);
 /* Succeeds on SENSE_NONE. */
 void command_conclude(struct command *command, enum sense sense);

@@ -38,6 +38,12 @@ struct scsi_names {
 	const char *naa, *naa_local;			   /* 32 and 16 hex digits */
 };
 
+enum scsi_readiness {
+	SCSI_READY,
+	SCSI_LATER, /* commands get BUSY */
+	SCSI_GONE,  /* commands get NOT READY, which makes multipath try another path */
+};
+
 struct scsi_lun_config {
 	uint32_t number;
 	struct nic_volume *volume; /* must outlive the LUN, and hold at least one sector */
@@ -52,6 +58,8 @@ struct scsi_lun_config {
 	 * Without this function the LUN does not offer APTPL.
 	 */
 	void (*save)(void *context, struct scsi_save *save);
+	/* Or NULL. Asked before each command, and before each request to the volume. */
+	enum scsi_readiness (*readiness)(void *context);
 	void *context;
 };
 

@@ -7,6 +7,7 @@
 /* Sense key << 16 | additional sense code << 8 | qualifier. */
 enum sense {
 	SENSE_NONE = 0,
+	SENSE_NOT_READY = 0x020403,
 	SENSE_WRITE_ERROR = 0x030c00,
 	SENSE_READ_ERROR = 0x031100,
 	SENSE_INTERNAL_FAILURE = 0x044400,

@@ -123,6 +123,9 @@ void scsi_task_execute(struct scsi_task *task)
 		command->running = true;
 		lun->running++;
 	}
+	if (lun && !lun->withdrawn && !(opcode && opcode->flags & OP_ALWAYS) &&
+	    command_turned_away(command, lun))
+		return;
 	if (lun && lun->withdrawn)
 		sense = SENSE_NO_SUCH_LUN;
 	else if (lun && !(opcode && opcode->flags & OP_ALWAYS))

@@ -8,6 +8,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "target/store/ceph.h"
+
 enum { SECTOR_BYTES = 512, SAFE_ALIGN_BYTES = 4096 };
 
 /*
@@ -40,22 +42,55 @@ static int deny(int fd, int permission)
 
 static int lock(const struct backing *backing)
 {
-	int fd = backing->fd;
-	int error = use(fd, PERMISSION_READ) ?: deny(fd, PERMISSION_WRITE) ?: deny(fd, PERMISSION_RESIZE);
+	const struct ceph_image *image = backing->ceph;
+	int fd = backing->fd, error;
 
+	/* Even a reader takes Ceph's lock, since a writer elsewhere would make its cache stale. */
+	if (image)
+		return image->snapshot ? 0 : image->module->lock(image->session);
+	error = use(fd, PERMISSION_READ) ?: deny(fd, PERMISSION_WRITE) ?: deny(fd, PERMISSION_RESIZE);
 	return error || backing->read_only ? error : use(fd, PERMISSION_WRITE);
+}
+
+int backing_identify(const struct backing *backing, uintmax_t *device, uintmax_t *inode)
+{
+	struct stat status;
+
+	if (backing->ceph) {
+		*device = backing->ceph->identity[0];
+		*inode = backing->ceph->identity[1];
+		return 0;
+	}
+	if (fstat(backing->fd, &status))
+		return -errno;
+	*device = backing->device ? status.st_rdev : status.st_dev;
+	*inode = backing->device ? 0 : status.st_ino;
+	return 0;
+}
+
+int backing_measure(const struct backing *backing, uint64_t *size_bytes)
+{
+	off_t end;
+
+	if (backing->ceph)
+		return backing->ceph->module->measure(backing->ceph->session, size_bytes);
+	end = lseek(backing->fd, 0, SEEK_END);
+	if (end < 0)
+		return -errno;
+	*size_bytes = (uint64_t)end;
+	return 0;
 }
 
 static int measure(struct backing *backing)
 {
-	off_t end = lseek(backing->fd, 0, SEEK_END);
-	int write_protected = 0;
+	uint64_t size_bytes = 0;
+	int error = backing_measure(backing, &size_bytes), write_protected = 0;
 
-	if (end < 0)
-		return -errno;
-	backing->size_bytes = (uint64_t)end;
+	if (error)
+		return error;
+	backing->size_bytes = size_bytes;
 	/* Linux lets such a device be opened for writing, and fails only the writes. */
-	if (backing->device && !backing->read_only)
+	if (backing->device && !backing->ceph && !backing->read_only)
 		ioctl(backing->fd, BLKROGET, &write_protected);
 	return write_protected ? -EROFS : 0;
 }
@@ -73,6 +108,10 @@ static int open_existing(struct backing *backing, const char *path, bool read_on
 	struct stat status;
 
 	*backing = (struct backing){ .fd = -1, .read_only = read_only, .align_bytes = 1 };
+	if (rbd_path_recognise(path)) {
+		backing->device = true;
+		return ceph_open(path, &backing->ceph) ?: close_on_error(backing, measure(backing));
+	}
 	if (stat(path, &status))
 		return -errno;
 	backing->device = S_ISBLK(status.st_mode);
@@ -91,7 +130,7 @@ int backing_open(struct backing *backing, const char *path, bool read_only)
 int backing_claim(struct backing *backing, const char *path, bool read_only)
 {
 	return open_existing(backing, path, read_only, !read_only)
-		       ?: close_on_error(backing, lock(backing));
+		       ?: close_on_error(backing, backing_lock(backing));
 }
 
 int backing_lock(struct backing *backing)
@@ -125,6 +164,10 @@ int backing_grow(struct backing *backing, uint64_t size_bytes)
 
 int backing_settle(const struct backing *backing)
 {
+	if (backing->ceph) {
+		backing->ceph->module->outwait(backing->ceph->session);
+		return 0;
+	}
 	/* A read-only file system may have no way to sync. */
 	if (fdatasync(backing->fd) && !backing->read_only)
 		return -errno;
@@ -149,8 +192,11 @@ static uint32_t direct_alignment(const struct backing *backing)
 /* It is all or nothing: the kernel does not keep concurrent direct and buffered I/O coherent. */
 const char *backing_go_direct(struct backing *backing, uint32_t block_bytes)
 {
-	uint32_t align_bytes = direct_alignment(backing);
+	uint32_t align_bytes;
 
+	if (backing->ceph)
+		return NULL;
+	align_bytes = direct_alignment(backing);
 	if (align_bytes > block_bytes)
 		return "its disk's sectors may be larger than cache.block";
 	if (align_bytes && backing->size_bytes % align_bytes)
@@ -166,5 +212,8 @@ void backing_close(struct backing *backing)
 {
 	if (backing->fd >= 0)
 		close(backing->fd);
+	if (backing->ceph)
+		ceph_close(backing->ceph);
 	backing->fd = -1;
+	backing->ceph = NULL;
 }

@@ -1,6 +1,6 @@
 /*
- * An open raw file or block device. Every call here blocks, so they are for start-up and for
- * worker threads. Those that return an int return 0 or a negative errno.
+ * An open raw file, block device or Ceph image. Every call here blocks, so they are for start-up
+ * and for worker threads. An int is 0 or a negative error, which ceph_explain() can put in words.
  */
 #pragma once
 
@@ -10,6 +10,8 @@
 
 struct backing {
 	int fd; /* -1 while closed */
+	/* In place of `fd`. It counts as a device, and only a file_store can write to it. */
+	struct ceph_image *ceph;
 	bool read_only;
 	bool device;
 	bool direct;
@@ -28,8 +30,15 @@ int backing_claim(struct backing *backing, const char *path, bool read_only);
 int backing_lock(struct backing *backing);
 /* Claims a new, sparse file that only its owner can read. On failure there is no file. */
 int backing_create(struct backing *backing, const char *path, uint64_t size_bytes);
+/* Numbers that two backings share only if they are the same file, device or image. */
+int backing_identify(const struct backing *backing, uintmax_t *device, uintmax_t *inode);
+/* The size that it has now. */
+int backing_measure(const struct backing *backing, uint64_t *size_bytes);
 int backing_grow(struct backing *backing, uint64_t size_bytes);
-/* Makes durable what earlier users left unsynced, and drops it from the page cache. */
+/*
+ * Makes durable what earlier users left unsynced, and drops it from the page cache. On a claimed
+ * Ceph image, it waits until none of them can still be serving it.
+ */
 int backing_settle(const struct backing *backing);
 /* Turns on O_DIRECT for transfers of `block_bytes`. Returns NULL, or why it has to stay off. */
 const char *backing_go_direct(struct backing *backing, uint32_t block_bytes);

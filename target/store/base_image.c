@@ -8,12 +8,15 @@
 #include <sys/stat.h>
 #include <xxhash.h>
 
+#include "target/store/ceph.h"
 #include "target/store/overlay_file.h"
 
 enum { CHUNK_BYTES = 1 << 20, NS_PER_SECOND = 1000000000 };
 
 const char *base_obstacle(const struct backing *base)
 {
+	if (base->ceph && !base->ceph->snapshot)
+		return "a Ceph image can change; name a snapshot of it, as rbd:POOL/IMAGE@SNAPSHOT";
 	if (!base->size_bytes)
 		return "it is empty";
 	if (base->size_bytes % OVERLAY_SECTOR_BYTES)
@@ -35,7 +38,7 @@ const char *base_explain(int error)
 	case -ESTALE:
 		return "it changed while it was being read";
 	default:
-		return strerror(-error);
+		return ceph_explain(error);
 	}
 }
 
@@ -56,16 +59,18 @@ bool base_has_stamp(const struct base_identity *identity)
 
 /*
  * No call can put a ctime back. The device number is left out, since a reboot may change it.
- * A block device has no stamp: writes leave no trace in its node.
+ * A block device has no stamp: writes leave no trace in its node. A Ceph snapshot never changes.
  */
 int base_identify(const struct backing *base, struct base_identity *identity)
 {
 	struct base_identity now = { .size_bytes = base->size_bytes };
 	struct stat status;
 
-	if (fstat(base->fd, &status))
+	if (base->ceph) {
+		memcpy(now.stamp, base->ceph->identity, sizeof(base->ceph->identity));
+	} else if (fstat(base->fd, &status)) {
 		return -errno;
-	if (!base->device) {
+	} else if (!base->device) {
 		now.stamp[0] = status.st_ino;
 		now.stamp[1] = nanoseconds(status.st_mtim);
 		now.stamp[2] = nanoseconds(status.st_ctim);

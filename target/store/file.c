@@ -6,6 +6,8 @@
 #include <limits.h>
 #include <string.h>
 
+#include "target/store/ceph.h"
+
 enum { STALL_MS = 5000 };
 
 /* Lives in a request's scratch space. */
@@ -14,6 +16,7 @@ struct __attribute__((may_alias)) transfer {
 	union {
 		struct loop_op op;
 		struct loop_job job;
+		struct ceph_io ceph;
 	};
 	struct iovec *iov; /* what is left */
 	unsigned iov_count;
@@ -36,7 +39,8 @@ static struct store_request *request_of(struct transfer *transfer)
 
 static const char *explain(int error)
 {
-	return error == -ENODATA ? "it has become shorter than the LUN"
+	return error == -ENODATA     ? "it has become shorter than the LUN"
+	       : error == -ESHUTDOWN ? "this gateway has been fenced"
 	       : error == -ETXTBSY
 		       ? "this base was changed while in use; stop dejad, and put the old one back"
 		       : strerror(-error);
@@ -64,7 +68,7 @@ static void look(struct file_store *file)
 {
 	struct statx status;
 
-	if (file->looked_ns == loop_now_ns(file->loop))
+	if (file->backing.ceph || file->looked_ns == loop_now_ns(file->loop))
 		return;
 	file->looked_ns = loop_now_ns(file->loop);
 	if (statx(file->backing.fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
@@ -213,6 +217,11 @@ static void worked(struct loop_job *job)
 	finish(transfer, transfer->error);
 }
 
+static void answered(struct ceph_io *io, int error)
+{
+	finish(container_of(io, struct transfer, ceph), error);
+}
+
 static void submit(struct store *store, struct store_request *request)
 {
 	struct transfer *transfer = (struct transfer *)request->scratch;
@@ -228,7 +237,10 @@ static void submit(struct store *store, struct store_request *request)
 		.iov = request->iov,
 		.iov_count = request->iov_count,
 	};
-	if (request->op == STORE_DISCARD || request->op == STORE_EXTENT) {
+	if (file->backing.ceph) {
+		transfer->ceph = (struct ceph_io){ .request = request, .done = answered };
+		ceph_submit(file->backing.ceph, file->loop, &transfer->ceph);
+	} else if (request->op == STORE_DISCARD || request->op == STORE_EXTENT) {
 		transfer->job = (struct loop_job){ .work = work, .done = worked };
 		loop_offload(transfer->file->loop, &transfer->job);
 	} else if (request->op == STORE_WRITE && is_cut_short(file)) {
@@ -263,6 +275,8 @@ void file_store_freeze(struct file_store *file)
 
 const char *file_store_fault(const struct file_store *file)
 {
+	if (file->trouble)
+		return file->trouble;
 	for (size_t op = 0; op < ARRAY_SIZE(file->faults); op++)
 		if (file->faults[op])
 			return explain(file->faults[op]);

@@ -19,6 +19,7 @@ struct file_store {
 	struct loop_timer watch; /* runs while requests come and go */
 	unsigned in_flight;
 	bool answered, stalled;
+	const char *trouble; /* a fault that its owner knows of, or NULL */
 	bool frozen, cut_short;
 	uint64_t looked_ns; /* when `cut_short` and `mtime` were found */
 	struct statx_timestamp mtime, frozen_mtime;

@@ -36,5 +36,9 @@ const char *foreign_format(const struct backing *backing)
 {
 	alignas(4096) char start[4096] = { 0 };
 
+	if (backing->ceph)
+		return backing_read(backing, start, 0, MIN(sizeof(start), backing->size_bytes))
+			       ? NULL
+			       : foreign_format_of(start);
 	return pread(backing->fd, start, sizeof(start), 0) > 0 ? foreign_format_of(start) : NULL;
 }

@@ -1,4 +1,4 @@
-store_sources = files('../folder.c', 'backing.c', 'base_image.c', 'file.c', 'foreign.c', 'overlay.c',
+store_sources = files('../folder.c', 'backing.c', 'base_image.c', 'ceph.c', 'file.c', 'foreign.c', 'overlay.c',
   'overlay_export.c', 'overlay_file.c', 'overlay_format.c', 'overlay_map.c', 'sparse.c',
   'transfer.c')
 store_dep = declare_dependency(dependencies: [cache_dep, loop_dep],

@@ -113,7 +113,7 @@ int backing_extent(const struct backing *backing, uint64_t offset_bytes, uint64_
 		   bool *mapped)
 {
 	off_t start = (off_t)offset_bytes, next;
-	int error = check_length(backing);
+	int error = backing->ceph ? 0 : check_length(backing);
 
 	*mapped = true;
 	if (error || backing->device)

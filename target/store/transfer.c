@@ -4,9 +4,13 @@
 #include <unistd.h>
 
 #include "target/store/backing.h"
+#include "target/store/ceph.h"
 
 int backing_read(const struct backing *backing, void *data, uint64_t offset_bytes, size_t bytes)
 {
+	if (backing->ceph)
+		return backing->ceph->module->read(backing->ceph->session, data, offset_bytes,
+						   bytes);
 	for (size_t done = 0; done < bytes;) {
 		ssize_t got = pread(backing->fd, (char *)data + done, bytes - done,
 				    (off_t)(offset_bytes + done));

@@ -47,7 +47,7 @@ class ScsiError(Exception):
 
     def __init__(self, status, sense):
         super().__init__(f"status {status:#x}, sense {sense}")
-        self.sense = sense
+        self.status, self.sense = status, sense
 
 
 class Lun:
