@@ -21,6 +21,8 @@ bool array_init(struct array *array, struct arena *arena, uint32_t item_bytes)
 
 void array_destroy(struct array *array)
 {
+	if (array->arena)
+		list_remove(&array->link);
 	free(array->frames);
 }
 

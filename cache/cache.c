@@ -5,6 +5,7 @@
 
 #include "cache/delta.h"
 #include "cache/group.h"
+#include "cache/map.h"
 #include "cache/policy.h"
 #include "cache/read.h"
 #include "cache/reclaim.h"
@@ -122,6 +123,7 @@ void cache_destroy(struct cache *cache)
 	free(cache->volumes);
 	if (cache->policy)
 		cache->policy->destroy(cache->policy);
+	maps_destroy(cache);
 	twins_destroy(cache);
 	groups_destroy(cache);
 	similar_destroy(cache);
@@ -227,7 +229,14 @@ static request_step *admit(struct cache_volume *volume, struct cache_request *re
 	case CACHE_DISCARD:
 		volume->counters.unmap_requests++;
 		cover(volume, request, RANGE_CACHE | RANGE_STORE, UINT64_MAX);
-		return discard_begin;
+		return volume->map ? map_discard_begin : discard_begin;
+	case CACHE_LEARN:
+		cover(volume, request, RANGE_CACHE,
+		      MIN(SLICE_BLOCKS, volume->cache->capacity_blocks / 64 + 1));
+		return with_blocks(request, learn_begin);
+	case CACHE_SAVE_MAP:
+		request_init(request, volume, 0, volume_blocks(volume), RANGE_CACHE);
+		return map_save_begin;
 	case CACHE_EXTENT:
 		cover(volume, request, 0, 0);
 		return extent_begin;
@@ -255,6 +264,13 @@ void cache_submit(struct cache_volume *volume, struct cache_request *request)
 	request_start(request, admit(volume, request));
 }
 
+static bool make_room(struct cache *cache)
+{
+	bool more = cache->pager && pager_run(cache);
+
+	return reclaim_slice(cache) || more;
+}
+
 bool cache_run(struct cache *cache)
 {
 	uint64_t work_limit = cache->work + RUN_WORK;
@@ -270,11 +286,11 @@ bool cache_run(struct cache *cache)
 			volume_run(container_of(node, struct cache_volume, awake_link));
 		cache->work += STEP_WORK;
 		if (cache->work >= work_limit) {
-			reclaim_slice(cache);
+			make_room(cache);
 			return true;
 		}
 	}
-	return reclaim_slice(cache) || shrink_slice(cache);
+	return make_room(cache) || shrink_slice(cache);
 }
 
 bool cache_wants_tick(const struct cache *cache)

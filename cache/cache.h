@@ -80,6 +80,9 @@ enum cache_op {
 	 * again.
 	 */
 	CACHE_FORGET,
+	/* These two fail with -ENOENT unless the volume has a map; see remember.h. */
+	CACHE_LEARN,	/* fills in the map for the range's start, and cuts `length_bytes` to that */
+	CACHE_SAVE_MAP, /* after a flush, with no other request: stores the map; no range */
 };
 
 enum cache_flag {
@@ -105,6 +108,13 @@ struct cache_block {
 
 struct cache;
 struct cache_volume;
+struct cache_request;
+
+/* The pages of a map that a request is at work on. */
+struct cache_paging {
+	uint64_t first, end, cursor;
+	void (*next)(struct cache_request *request);
+};
 
 /* The caller fills in the first part, and owns the request again when `done` is called. */
 struct cache_request {
@@ -123,7 +133,7 @@ struct cache_request {
 	bool mapped;
 
 	/* The rest is the cache's own. */
-	bool missed, direct, durable, needs_sync, ahead, grouped;
+	bool missed, direct, durable, needs_sync, ahead, grouped, pinned;
 	struct cache_volume *volume;
 	struct cache_request *asker; /* itself, or the overlay's request that it loads for */
 	void (*step)(struct cache_request *request);
@@ -139,6 +149,7 @@ struct cache_request {
 	uint32_t block_count;
 	struct cache_block *blocks;
 	struct cache_block inline_blocks[CACHE_INLINE_BLOCKS];
+	struct cache_paging paging;
 };
 
 /* NULL if the memory cannot be reserved. Memory is touched only as it fills. */

@@ -8,6 +8,7 @@
 #endif
 
 #include "cache/delta.h"
+#include "cache/digest.h"
 #include "cache/policy.h"
 #include "cache/similar.h"
 
@@ -61,6 +62,8 @@ static void trim(struct cache *cache)
 		lineup_remove(cache, &cache->free_contents, cache->contents.count - 1);
 		array_pop(&cache->contents);
 	}
+	if (cache->digests)
+		digests_trim(cache);
 	if (cache->memos.count > cache->contents.count)
 		array_fit(&cache->memos, cache->contents.count);
 	if (cache->deltas.ties.count > cache->contents.count)
@@ -73,6 +76,8 @@ static void content_free(struct cache *cache, uint32_t id)
 
 	if (content->flags & CONTENT_INDEXED)
 		table_remove(&cache->content_table, id);
+	if (content->flags & CONTENT_DIGESTED)
+		digest_forget(cache, id);
 	if (content->flags & CONTENT_DELTA)
 		delta_detach(cache, id);
 	else

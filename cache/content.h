@@ -16,6 +16,7 @@ enum content_flag {
 	CONTENT_DELTA = 1 << 4,
 	CONTENT_REFERENCE = 1 << 5, /* of a delta, which keeps it alive */
 	CONTENT_SPARED = 1 << 6,    /* its popularity has been weighed since its last use */
+	CONTENT_DIGESTED = 1 << 7,
 };
 
 struct content {

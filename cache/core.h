@@ -84,6 +84,9 @@ struct cache {
 	struct similar similar;
 	struct array evicted_objects, sightings;
 	struct shrink shrink;
+	struct digests *digests; /* these three are NULL until some volume has a map */
+	struct pager *pager;
+	struct map_claim *claims;
 
 	struct cache_volume **volumes; /* by id; NULL where one was removed */
 	uint32_t volume_slots;
@@ -137,6 +140,7 @@ struct cache_volume {
 	struct range_tree ranges;
 	struct cache_observer *observer;
 	struct cache_tap *tap;
+	struct cache_map *map;
 	struct cache_counters counters;
 	struct streams reads, writes;
 	uint16_t sibling; /* the volume in which to look for similar blocks */

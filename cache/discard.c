@@ -4,7 +4,7 @@
  */
 #include <string.h>
 
-#include "cache/address.h"
+#include "cache/map.h"
 #include "cache/sync.h"
 #include "cache/transfer.h"
 #include "cache/volume.h"
@@ -111,7 +111,9 @@ void forget_begin(struct cache_request *request)
 	request->offset_bytes = 0;
 	request->length_bytes = volume->size_bytes;
 	request->range.end = volume_blocks(volume);
-	if (volume_idle_but_one(volume)) {
+	if (volume_idle_but_one(volume) && volume->map) {
+		map_forget(request);
+	} else if (volume_idle_but_one(volume)) {
 		/* With these empty, nothing can start while the sweep takes its turns. */
 		volume_reset(volume);
 		sweep(request);

@@ -9,8 +9,10 @@ cache_sources = files(
   'pool.c', 'queue.c',
   'range.c', 'read.c', 'readahead.c', 'reclaim.c', 'request.c', 's3fifo.c', 'shrink.c',
   'similar.c', 'sync.c', 'table.c', 'transfer.c', 'twin.c', 'volume.c', 'write.c', 'writeback.c')
+cache_sources += files('digest.c', 'learn.c', 'map.c', 'map_page.c', 'pager.c', 'recall.c')
+cache_deps = [xxhash, dependency('libcrypto')]
 cache_lib = static_library('cache', cache_sources,
   c_args: [strict, '-DHAVE_XXH_DISPATCH=@0@'.format(xxh_dispatch.to_int())],
-  include_directories: root, dependencies: xxhash)
+  include_directories: root, dependencies: cache_deps)
 cache_dep = declare_dependency(link_with: cache_lib, include_directories: root,
-  dependencies: xxhash)
+  dependencies: cache_deps)

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "cache/group.h"
+#include "cache/recall.h"
 #include "cache/reclaim.h"
 #include "cache/similar.h"
 #include "cache/transfer.h"
@@ -42,7 +43,7 @@ static bool resumes(const struct cache_request *request, uint64_t block)
 	       !request->volume->cache->config.textbook_blocks;
 }
 
-static void take_cached(struct cache_request *request, uint64_t block, struct address *address)
+void read_take_cached(struct cache_request *request, uint64_t block, struct address *address)
 {
 	struct cache *cache = request->volume->cache;
 	uint32_t content = address->content;
@@ -131,7 +132,7 @@ static void loaded(struct cache_request *request, uint64_t first, uint64_t end, 
 		take_loaded(request->asker, owner, block, twin_content(&twin, block));
 }
 
-static void load_pending(struct cache_request *request, uint64_t first, uint32_t count)
+void read_from_store(struct cache_request *request, uint64_t first, uint32_t count)
 {
 	struct cache *cache = request->volume->cache;
 
@@ -156,7 +157,7 @@ void read_slice(struct cache_request *request,
 		struct address *address = address_resolve(request->volume, block);
 
 		if (address) {
-			take_cached(request->asker, block, address);
+			read_take_cached(request->asker, block, address);
 		} else if (volume_inherits(request->volume, block)) {
 			request_block(request, block)->pending = PENDING_BASE;
 			inherited++;
@@ -168,8 +169,10 @@ void read_slice(struct cache_request *request,
 	/* Only now, so that making room cannot evict what this request was about to hit. */
 	if ((own || inherited) && group_admits(request) && request_is_read(request))
 		group_missed(request);
-	if (own)
-		load_pending(request, first, own);
+	if (own && request->volume->map)
+		recall_pending(request, first);
+	else if (own)
+		read_from_store(request, first, own);
 	if (inherited)
 		read_from_base(request, first, request->cursor);
 }

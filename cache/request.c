@@ -6,14 +6,14 @@
 
 #include <string.h>
 
-#include "cache/content.h"
+#include "cache/map.h"
 
 void request_init(struct cache_request *request, struct cache_volume *volume, uint64_t first,
 		  uint64_t end, unsigned uses)
 {
 	request->error = 0;
 	request->missed = request->direct = request->durable = false;
-	request->needs_sync = request->ahead = request->grouped = false;
+	request->needs_sync = request->ahead = request->grouped = request->pinned = false;
 	request->volume = volume;
 	request->asker = request;
 	request->range.first = request->cursor = request->run_first = first;
@@ -148,6 +148,8 @@ void request_finish(struct cache_request *request)
 {
 	struct cache_volume *volume = request->volume;
 
+	if (request->pinned)
+		map_finish(request);
 	if (request->range.ticket)
 		range_leave(&volume->ranges, &request->range, grant);
 	if (volume->tap && !request->error &&

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "cache/group.h"
+#include "cache/map.h"
 #include "cache/read.h"
 #include "cache/reclaim.h"
 #include "cache/sync.h"
@@ -161,7 +162,9 @@ static void write_block(struct cache_request *request, uint64_t block, struct lo
 	if (entry->content)
 		content_release(cache, entry->content);
 	entry->content = content;
-	if (address && content == old && may_skip(request, address)) {
+	if (volume->map)
+		address = map_write(volume, block, content, address);
+	if (address && content == address->content && may_skip(request, address)) {
 		request->needs_sync |= address->state != ADDRESS_CLEAN;
 		commit(request, block, address);
 	} else if (request->direct) {
@@ -263,6 +266,13 @@ request_step *write_plan(struct cache_request *request)
 	request->direct = request->durable || !volume->config.write_back || writeback_full(volume);
 	if (request->direct)
 		request->range.uses |= RANGE_STORE;
+	return volume->map ? map_write_begin : write_first_step(request);
+}
+
+request_step *write_first_step(const struct cache_request *request)
+{
+	const struct cache_volume *volume = request->volume;
+
 	if (reads_all(request) || volume->config.base ||
 	    (request->offset_bytes | request->length_bytes) &
 		    (volume->cache->config.block_bytes - 1))
