@@ -77,6 +77,7 @@ struct conf_server {
 struct conf_cache {
 	struct conf_section section;
 	struct cache_config config; /* the seed is left to the user */
+	bool remember;
 };
 
 struct conf_nic {

@@ -37,6 +37,13 @@ static bool check_listeners(struct conf *conf)
 	return true;
 }
 
+static void check_cache(struct conf *conf)
+{
+	if (conf->cache.remember && conf->cache.config.index == CACHE_INDEX_ADDRESS)
+		conf_error(conf, conf_place_of(&conf->cache.section, "remember"),
+			   "`remember` finds blocks by their content, so it needs `index = content`");
+}
+
 static const struct conf_address *public_listener(const struct conf *conf)
 {
 	for (size_t i = 0; i < conf->server.listen.count; i++) {
@@ -172,6 +179,7 @@ bool conf_finish(struct conf *conf)
 			"there is nothing to serve; add a [lun NAME] section with `path = FILE`");
 	conf_imply_target(conf);
 	check_listeners(conf);
+	check_cache(conf);
 	conf_finish_auth(conf);
 	conf_finish_ceph(conf);
 	for (size_t i = 0; i < conf->targets.count; i++)

@@ -47,6 +47,8 @@ static const struct conf_key cache_keys[] = {
 	  .meaning = "keep a block that nearly matches another as their difference" },
 	{ KEY(cache, "group", size, config.group_bytes), .preset = "0", .most = CACHE_MAX_GROUP_BYTES,
 	  .meaning = "largest extent kept as a unit; 0 for none" },
+	{ KEY(cache, "remember", flag, remember), .preset = "off",
+	  .meaning = "keep each address's SHA-256 past eviction and restart" },
 	{ 0 },
 };
 

@@ -16,6 +16,7 @@ static struct base *base_at(struct list *link)
 
 static void destroy(struct base *base)
 {
+	remembered_close(&base->remembered);
 	backing_close(&base->file.backing);
 	free(base->path);
 	free(base);
@@ -224,7 +225,10 @@ void bases_hold(struct list *bases, bool held)
 
 static void close_file(struct loop_job *job)
 {
-	backing_close(&container_of(job, struct base, job)->file.backing);
+	struct base *base = container_of(job, struct base, job);
+
+	remembered_close(&base->remembered);
+	backing_close(&base->file.backing);
 }
 
 static void file_closed(struct loop_job *job)
@@ -248,6 +252,7 @@ static void retire(struct base *base, struct loop *loop)
 		base->forget =
 			(struct nic_request){ .io = { .op = CACHE_FORGET, .done = forgotten },
 					      .ledger = &base->ledger };
+		remembered_save(&base->remembered);
 		if (base->volume)
 			nic_submit(base->volume, &base->forget);
 	}
@@ -255,6 +260,7 @@ static void retire(struct base *base, struct loop *loop)
 		if (base->volume)
 			nic_remove_volume(base->volume);
 		file_store_stop(&base->file);
+		file_store_stop(&base->remembered.file);
 		base->stage = BASE_WAITING;
 		base->job = (struct loop_job){ .work = close_file, .done = file_closed };
 		loop_offload(loop, &base->job);

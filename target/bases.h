@@ -5,6 +5,7 @@
 #pragma once
 
 #include "nicsim/nicsim.h"
+#include "target/remembered.h"
 #include "target/store/base_image.h"
 #include "target/store/file.h"
 
@@ -15,6 +16,7 @@ struct base {
 	uint16_t share_group;
 	struct base_identity identity;
 	struct file_store file;
+	struct remembered remembered;
 	struct nic_volume *volume; /* NULL until base_attach() */
 	bool claimed, prepared;
 	_Atomic unsigned references;

@@ -197,6 +197,15 @@ static void disconnect(struct daemon *daemon)
 	run_while(daemon, connected);
 }
 
+static void save_maps(struct daemon *daemon)
+{
+	list_for_each(link, &daemon->disks)
+		remembered_save(&container_of(link, struct disk, link)->remembered);
+	list_for_each(link, &daemon->bases)
+		remembered_save(&container_of(link, struct base, link)->remembered);
+	run_while(daemon, storing);
+}
+
 /* A flush covers only writes that have completed, so the commands end first. */
 bool daemon_serve(struct daemon *daemon)
 {
@@ -211,6 +220,7 @@ bool daemon_serve(struct daemon *daemon)
 	lab_drain(daemon->lab);
 	run_while(daemon, lab_is_busy);
 	run_while(daemon, storing);
+	save_maps(daemon);
 	safe = !daemon->retirement.lost_data && lab_drained(daemon->lab);
 	list_for_each(link, &daemon->disks)
 		safe &= disk_drained(container_of(link, struct disk, link));

@@ -259,6 +259,7 @@ struct disk *disk_inspect(struct conf *conf, const struct conf_lun *lun, const c
 		return NULL;
 	}
 	disk->conf = lun;
+	disk->state_folder = state_folder;
 	disk->grown_from_bytes = UINT64_MAX;
 	disk->file.backing.fd = -1;
 	if ((!lun->base || layer_inspect(&disk->layer, conf, lun, &disk->file, bases)) &&
@@ -329,6 +330,18 @@ void disk_uncreate(struct disk *disk)
 		disk_cut_back(disk, disk->grown_from_bytes);
 }
 
+static void open_maps(struct disk *disk, const struct conf *conf)
+{
+	struct base *base = disk->layer.base;
+
+	if (base)
+		remembered_open(&base->remembered, conf, disk->state_folder, base->path,
+				&base->file.backing);
+	disk->remembered.shares_file = base;
+	remembered_open(&disk->remembered, conf, disk->state_folder, disk->conf->path,
+			&disk->file.backing);
+}
+
 bool disk_commit(struct disk *disk, struct conf *conf)
 {
 	struct backing *backing = &disk->file.backing;
@@ -348,6 +361,7 @@ bool disk_commit(struct disk *disk, struct conf *conf)
 	obstacle = backing_go_direct(backing, conf->cache.config.block_bytes);
 	if (obstacle)
 		log_line("%s goes through the page cache, because %s", path, obstacle);
+	open_maps(disk, conf);
 	return lun_state_commit(&disk->state, conf) &&
 	       (disk->conf->read_only ||
 		lun_state_set_raw(&disk->state, conf, disk->conf->base ? 0 : disk->size_bytes));
@@ -355,6 +369,7 @@ bool disk_commit(struct disk *disk, struct conf *conf)
 
 void disk_destroy(struct disk *disk)
 {
+	remembered_close(&disk->remembered);
 	layer_destroy(&disk->layer);
 	backing_close(&disk->file.backing);
 	lun_state_free(&disk->state);

@@ -9,6 +9,7 @@
 
 #include "conf/conf.h"
 #include "target/layer.h"
+#include "target/remembered.h"
 #include "target/state.h"
 #include "target/store/file.h"
 
@@ -35,6 +36,8 @@ struct disk {
 	struct file_store file;
 	struct layer layer; /* used if the LUN has a base */
 	struct lun_state state;
+	const char *state_folder;
+	struct remembered remembered;
 	uintmax_t device, inode;
 	bool missing;		   /* when it was inspected */
 	uint64_t grown_from_bytes; /* by disk_commit(), or UINT64_MAX */

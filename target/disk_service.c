@@ -39,8 +39,18 @@ bool disk_attach(struct disk *disk, struct daemon *daemon, struct conf *conf,
 	return lun_state_restore(&disk->state, conf, daemon->loop, disk->lun);
 }
 
+static void attach_maps(struct disk *disk, struct loop *loop)
+{
+	struct base *base = disk->layer.base;
+
+	if (base)
+		remembered_attach(&base->remembered, loop, nic_cache_volume(base->volume));
+	remembered_attach(&disk->remembered, loop, nic_cache_volume(disk->volume));
+}
+
 void disk_offer(struct disk *disk, struct daemon *daemon)
 {
+	attach_maps(disk, daemon->loop);
 	if (disk->conf->base)
 		layer_join_base(&disk->layer);
 	disk_begin_trace(disk, daemon);
@@ -56,6 +66,7 @@ void disk_detach(struct disk *disk)
 		nic_remove_volume(disk->volume);
 	fencing_stop(disk);
 	file_store_stop(&disk->file);
+	file_store_stop(&disk->remembered.file);
 	disk->lun = NULL;
 	disk->volume = NULL;
 }
@@ -157,6 +168,7 @@ void disk_drain(struct disk *disk)
 void disk_forget(struct disk *disk)
 {
 	disk->flushing = true;
+	remembered_save(&disk->remembered);
 	submit(disk, &disk->last_flush, CACHE_FORGET, flushed);
 }
 

@@ -13,7 +13,10 @@ static struct disk *disk_at(struct list *link)
 
 static void close_file(struct loop_job *job)
 {
-	backing_close(&container_of(job, struct disk, job)->file.backing);
+	struct disk *disk = container_of(job, struct disk, job);
+
+	remembered_close(&disk->remembered);
+	backing_close(&disk->file.backing);
 }
 
 static void file_closed(struct loop_job *job)

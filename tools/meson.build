@@ -16,7 +16,7 @@ deja_sources += files('replay/command.c', 'replay/lun.c', 'replay/options.c', 'r
   'replay/script.c')
 deja_deps += [web_dep, dependency('libiscsi')]
 deja_sources += files('import_tgt.c', 'top.c')
-deja_sources += files('overlay.c')
+deja_sources += files('index.c', 'overlay.c')
 deja_deps += store_dep
 deja_sources += files('lab/csv.c', 'lab/dnsmasq.c', 'lab/list.c', 'lab/machines.c', 'lab/main.c',
   'lab/versions.c')

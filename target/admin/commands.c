@@ -1,6 +1,7 @@
 #include "target/admin/commands.h"
 
 #include "target/admin/figures.h"
+#include "target/admin/index.h"
 #include "target/admin/stats.h"
 #include "target/admin/status.h"
 #include "target/daemon.h"
@@ -102,5 +103,5 @@ static void run_lab(void *context, struct control_call *call, const json_t *requ
 
 const struct control_command admin_commands[] = {
 	{ "stats", run_stats },	  { "figures", run_figures }, { "status", run_status },
-	{ "reload", run_reload }, { "lab", run_lab },	      { 0 },
+	{ "reload", run_reload }, { "lab", run_lab }, { "index", index_run },	      { 0 },
 };

@@ -2,7 +2,7 @@ memory_store_lib = static_library('memory_store', 'memory_store.c', 'rig.c',
   dependencies: cache_dep)
 memory_store_dep = declare_dependency(link_with: memory_store_lib, dependencies: nicsim_dep)
 
-simulation = executable('simulation', 'simulation.c', 'model.c', 'audit.c',
+simulation = executable('simulation', 'simulation.c', 'model.c', 'audit.c', 'remembering.c',
   dependencies: memory_store_dep)
 test('simulation', simulation, args: ['1', '300'], timeout: 120)
 

@@ -121,7 +121,9 @@ static void submit_random(struct world *world, struct operation *operation)
 	if (operation->disk->forgetting)
 		return;
 	choose_range(world, operation);
-	if (kind < 45) {
+	if (kind < 4 && world->remembers) {
+		submit(operation, CACHE_LEARN);
+	} else if (kind < 45) {
 		operation->request.io.flags = chance(world, 5) ? CACHE_INTERNAL : 0;
 		submit(operation, CACHE_READ);
 	} else if (kind < 87) {
@@ -146,9 +148,11 @@ static void release(struct operation *operation)
 
 static void complete_one(struct world *world, unsigned fault_percent)
 {
-	struct memory_store *store = &world->disks[below(world, VOLUMES + 1)].store;
+	struct disk *disk = &world->disks[below(world, VOLUMES + 1)];
+	bool of_map = disk->map_store.pending_count && chance(world, 70);
+	struct memory_store *store = of_map ? &disk->map_store : &disk->store;
 	size_t index = below(world, store->pending_count + !store->pending_count);
-	int error = chance(world, fault_percent) ? -EIO : 0;
+	int error = chance(world, of_map ? world->map_fault_percent : fault_percent) ? -EIO : 0;
 	uint64_t luck = chance(world, 50) ? random_bits(world) : -below(world, 2);
 
 	if (store->pending_count)
@@ -159,6 +163,11 @@ static void check_crashes(const struct world *world)
 {
 	for (size_t i = 0; i < VOLUMES; i++)
 		model_check_crash(world, &world->disks[i]);
+	for (size_t i = 0; i <= VOLUMES; i++)
+		model_require(world,
+			      !cache_volume_counters(nic_cache_volume(world->disks[i].volume))
+				       ->map_mismatches,
+			      "a map never disagrees with its store");
 }
 
 /* With no more faults, every request must finish. */
@@ -206,16 +215,33 @@ static struct cache_volume_config fresh_disk(struct world *world, struct disk *d
 	};
 }
 
+/* The daemon stops or is killed, and the next one makes durable what it finds. */
+static struct cache_volume_config same_disk(struct disk *disk)
+{
+	struct memory_store *store = &disk->store;
+
+	remembering_check_saved(disk);
+	memcpy(store->durable, store->visible, SECTORS * SECTOR_BYTES);
+	memset(store->unsynced, 0, SECTORS * sizeof(*store->unsynced));
+	for (size_t sector = 0; sector < SECTORS; sector++)
+		disk->readable[sector] = disk->survivable[sector] =
+			(value_set)(1u << store->visible[sector * SECTOR_BYTES]);
+	disk->failures_repaired = store->flush_failures;
+	return disk->config;
+}
+
 static void forgotten(struct cache_request *request)
 {
 	struct disk *disk = container_of(request, struct disk, forget);
 	struct world *world = disk->world;
 
-	model_require(world, !disk->store.pending_count,
-		      "a forgotten volume leaves its store alone");
-	memory_store_destroy(&disk->store);
+	model_require(world, !disk->store.pending_count && !disk->map_store.pending_count,
+		      "a forgotten volume leaves its stores alone");
+	if (!disk->restarting)
+		memory_store_destroy(&disk->store);
 
-	struct cache_volume_config config = fresh_disk(world, disk);
+	struct cache_volume_config config = disk->config =
+		disk->restarting ? same_disk(disk) : fresh_disk(world, disk);
 	bool held = false;
 
 	for (size_t i = 0; i < OPERATIONS; i++)
@@ -226,7 +252,45 @@ static void forgotten(struct cache_request *request)
 		nic_remove_volume(disk->volume);
 		disk->volume = nic_add_volume(world->nic, &config);
 	}
+	remembering_attach(disk);
 	disk->forgetting = false;
+}
+
+static void forget(struct cache_request *save)
+{
+	struct disk *disk = container_of(save, struct disk, save);
+
+	disk->forget = (struct cache_request){ .op = CACHE_FORGET, .done = forgotten };
+	cache_submit(nic_cache_volume(disk->volume), &disk->forget);
+}
+
+static void save_map(struct cache_request *save)
+{
+	*save = (struct cache_request){ .op = CACHE_SAVE_MAP, .done = forget };
+	cache_submit(nic_cache_volume(container_of(save, struct disk, save)->volume), save);
+}
+
+/* Cleanly, or with no flush, or by a crash. */
+static void restart(struct world *world, struct disk *disk)
+{
+	disk->forgetting = disk->restarting = true;
+	disk->save = (struct cache_request){ .op = CACHE_FLUSH, .done = save_map };
+	if (chance(world, 70))
+		cache_submit(nic_cache_volume(disk->volume), &disk->save);
+	else if (chance(world, 50))
+		save_map(&disk->save);
+	else
+		forget(&disk->save);
+}
+
+static void upset_map(struct world *world)
+{
+	struct disk *disk = &world->disks[below(world, VOLUMES)];
+
+	if (chance(world, 50))
+		remembering_damage(disk, random_bits(world));
+	else if (!disk->forgetting)
+		restart(world, disk);
 }
 
 /* What an administrator does: replaces a disk, or changes the cache's size. */
@@ -238,8 +302,8 @@ static void administer(struct world *world)
 		cache_resize(world->cache, SMALLEST_BYTES << below(world, 5));
 	} else if (!disk->forgetting) {
 		disk->forgetting = true;
-		disk->forget = (struct cache_request){ .op = CACHE_FORGET, .done = forgotten };
-		cache_submit(nic_cache_volume(disk->volume), &disk->forget);
+		disk->restarting = false;
+		forget(&disk->save);
 	}
 }
 
@@ -256,6 +320,8 @@ static void step(struct world *world, size_t depth)
 		complete_one(world, world->fault_percent);
 	else if (kind < 702)
 		administer(world);
+	else if (kind < 712 && world->remembers)
+		upset_map(world);
 	else if (kind < 975)
 		cache_run(world->cache);
 	else if (kind < 988)
@@ -288,12 +354,16 @@ static void create(struct world *world)
 		.hash_blind_mask = chance(world, 50) ? UINT32_MAX << below(world, 4) : 0,
 	};
 	world->fault_percent = chance(world, 60) ? 1 + (unsigned)below(world, 15) : 0;
+	world->remembers = world->config.index == CACHE_INDEX_CONTENT && chance(world, 50);
+	world->map_fault_percent = chance(world, 50) ? 1 + (unsigned)below(world, 20) : 0;
 	world->cache = cache_create(&world->config);
 	world->nic = nic_create(world->cache, &nic);
 	for (size_t i = VOLUMES + 1; i--;) {
-		struct cache_volume_config config = fresh_disk(world, &world->disks[i]);
+		struct disk *disk = &world->disks[i];
 
-		world->disks[i].volume = nic_add_volume(world->nic, &config);
+		disk->config = fresh_disk(world, disk);
+		disk->volume = nic_add_volume(world->nic, &disk->config);
+		remembering_attach(disk);
 	}
 	for (size_t i = 0; i < OPERATIONS; i++) {
 		world->operations[i].world = world;
@@ -350,8 +420,10 @@ static void run(uint64_t seed)
 	drain(world);
 	nic_destroy(world->nic);
 	cache_destroy(world->cache);
-	for (size_t i = 0; i <= VOLUMES; i++)
+	for (size_t i = 0; i <= VOLUMES; i++) {
 		memory_store_destroy(&world->disks[i].store);
+		memory_store_destroy(&world->disks[i].map_store);
+	}
 	free(world);
 }
 

@@ -35,7 +35,7 @@ def compiled(source, output):
 def simulation_objects(tmp_path_factory):
     folder = tmp_path_factory.mktemp("objects")
     return [compiled(ROOT / f"tests/simulation/{name}.c", folder / f"{name}.o")
-            for name in ("simulation", "model", "audit", "memory_store")]
+            for name in ("simulation", "model", "audit", "remembering", "memory_store")]
 
 
 def simulate(folder, objects, text):
@@ -44,7 +44,7 @@ def simulate(folder, objects, text):
     source.write_text(text)
     flags = ["-fsanitize=address,undefined"] if SANITIZED else []
     run("cc", *flags, *objects, compiled(source, folder / "mutant.o"),
-        BUILD / "nicsim/libnicsim.a", BUILD / "cache/libcache.a", "-lxxhash",
+        BUILD / "nicsim/libnicsim.a", BUILD / "cache/libcache.a", "-lxxhash", "-lcrypto",
         "-o", folder / "mutant")
     return run(folder / "mutant", 1, 300, status=None)
 

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "cache/remember.h"
 #include "nicsim/nicsim.h"
 #include "tests/simulation/memory_store.h"
 
@@ -13,11 +14,14 @@ enum { VOLUMES = 3, SECTORS = 1500, VALUES = 16, OPERATIONS = 12 };
 typedef uint16_t value_set;
 
 struct disk {
-	struct memory_store store;
+	struct memory_store store, map_store;
+	struct cache_map map;
 	struct nic_volume *volume;
 	bool write_back;
 	bool forgetting;
-	struct cache_request forget;
+	struct cache_request save, forget;
+	struct cache_volume_config config;
+	bool restarting; /* it is being forgotten, but its store and its map will be used again */
 	struct world *world;
 	value_set readable[SECTORS];
 	value_set survivable[SECTORS]; /* after a power cut */
@@ -43,10 +47,19 @@ struct world {
 	struct cache_config config;
 	struct cache *cache;
 	struct nic *nic;
-	unsigned fault_percent;
+	unsigned fault_percent, map_fault_percent;
+	bool remembers;
 	struct disk disks[VOLUMES + 1]; /* the last is the base of those that are overlays */
 	struct operation operations[OPERATIONS];
 };
+
+/* remembering.c */
+/* Attaches a blank map; or the old one, if the disk is restarting and that was saved. */
+void remembering_attach(struct disk *disk);
+/* Spoils a sector of the map's store, or puts another of its pages there. */
+void remembering_damage(struct disk *disk, uint64_t luck);
+/* Every stored entry of a saved map must be true, even after a power cut. */
+void remembering_check_saved(const struct disk *disk);
 
 /* Each exits, naming the seed, if the cache has broken a promise. */
 void model_submitted(struct operation *operation);
