@@ -81,7 +81,7 @@ enum cache_op {
 	 */
 	CACHE_FORGET,
 	/* These two fail with -ENOENT unless the volume has a map; see remember.h. */
-	CACHE_LEARN,	/* fills in the map for the range's start, and cuts `length_bytes` to that */
+	CACHE_LEARN, /* fills in the map for the range's start, and cuts `length_bytes` to that */
 	CACHE_SAVE_MAP, /* after a flush, with no other request: stores the map; no range */
 };
 

@@ -32,15 +32,15 @@
 	X(group_evictions, "Objects evicted as a unit")                                       \
 	X(group_loads, "Evicted objects loaded whole at their first miss")                    \
 	X(group_twins, "Objects found whole in the object index")                             \
-	X(remembered_hits, "Uncached blocks whose content was found through the map") \
-	X(remembered_silent_writes, "Silent writes of uncached blocks, known from the map") \
-	X(indexed_blocks, "Blocks whose digest `deja index` has taken") \
-	X(digests, "SHA-256 digests taken") \
-	X(map_read_bytes, "Bytes read from the map's file") \
-	X(map_write_bytes, "Bytes written to the map's file") \
-	X(map_bad_pages, "Pages of the map that were damaged or could not be read") \
-	X(map_mismatches, "Blocks loaded that were not what the map said") \
-	X(map_drops, "Times that the whole map was dropped while serving") \
+	X(remembered_hits, "Uncached blocks whose content was found through the map")         \
+	X(remembered_silent_writes, "Silent writes of uncached blocks, known from the map")   \
+	X(indexed_blocks, "Blocks whose digest `deja index` has taken")                       \
+	X(digests, "SHA-256 digests taken")                                                   \
+	X(map_read_bytes, "Bytes read from the map's file")                                   \
+	X(map_write_bytes, "Bytes written to the map's file")                                 \
+	X(map_bad_pages, "Pages of the map that were damaged or could not be read")           \
+	X(map_mismatches, "Blocks loaded that were not what the map said")                    \
+	X(map_drops, "Times that the whole map was dropped while serving")                    \
 	X(backend_reads, "Store reads")                                                       \
 	X(backend_writes, "Store writes")                                                     \
 	X(backend_flushes, "Store flushes")                                                   \

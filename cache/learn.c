@@ -60,8 +60,9 @@ void learn_begin(struct cache_request *request)
 {
 	struct cache_volume *volume = request->volume;
 
-	request->length_bytes = MIN(request->length_bytes,
-				    volume_offset(volume, request->range.end) - request->offset_bytes);
+	request->length_bytes =
+		MIN(request->length_bytes,
+		    volume_offset(volume, request->range.end) - request->offset_bytes);
 	if (volume->map) {
 		pager_pin(request, request->range.first, request->range.end, gather);
 	} else {

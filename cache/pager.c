@@ -1,7 +1,8 @@
 /*
- * A page that cannot be read is blank, and any change makes it dirty, so the stored one is replaced.
- * A page that cannot be written leaves an older one that looks valid, so the whole map is dropped:
- * by a new generation, which makes pages in memory and in the store blank when they are next seen.
+ * A page that cannot be read is blank, and any change makes it dirty, so the stored one is
+ * replaced. A page that cannot be written leaves an older one that looks valid, so the whole map is
+ * dropped: by a new generation, which makes pages in memory and in the store blank when they are
+ * next seen.
  */
 #include "cache/pager.h"
 

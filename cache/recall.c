@@ -1,5 +1,5 @@
 /*
- * A slice's misses are handed to a request of their own, which fills in the entries of the one that
+ * Each run of misses is handed to a request of its own, which fills in the entries of the one that
  * asked. It pins the map, takes what is cached, loads the rest, and records what it has loaded.
  */
 #include "cache/recall.h"
@@ -151,7 +151,7 @@ static void recall_begin(struct cache_request *request)
 	pager_pin(request, request->range.first, request->range.end, consult);
 }
 
-void recall_pending(struct cache_request *request, uint64_t first)
+static void start(struct cache_request *request, uint64_t first, uint64_t end)
 {
 	struct recall *recall = pool_get(&request->volume->cache->pool, sizeof(*recall));
 
@@ -162,9 +162,20 @@ void recall_pending(struct cache_request *request, uint64_t first)
 	*recall = (struct recall){ .request = { .op = CACHE_PREFETCH, .done = recall_done },
 				   .parent = request };
 	list_init(&recall->waiters);
-	request_init(&recall->request, request->volume, first, request->cursor, 0);
+	request_init(&recall->request, request->volume, first, end, 0);
 	recall->request.asker = request->asker;
 	recall->request.blocks = request_block(request, first);
+	for (uint64_t block = first; block < end; block++)
+		request_block(request, block)->pending = PENDING_STORE;
 	request->transfers++;
 	request_enqueue(&recall->request, recall_begin);
+}
+
+/* By runs, because a base's request may be marking the entries between them as its own. */
+void recall_pending(struct cache_request *request, uint64_t first)
+{
+	for (uint64_t end;
+	     (end = request_take_run(request, PENDING_STORE, &first, request->cursor)) > first;
+	     first = end)
+		start(request, first, end);
 }

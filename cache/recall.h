@@ -3,5 +3,6 @@
 
 #include "cache/request.h"
 
-/* Finds the PENDING_STORE blocks of the slice that the request has just taken. It is a transfer. */
+/* Finds the PENDING_STORE blocks of the slice that the request has just taken. Runs are transfers.
+ */
 void recall_pending(struct cache_request *request, uint64_t first);

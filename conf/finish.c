@@ -40,8 +40,9 @@ static bool check_listeners(struct conf *conf)
 static void check_cache(struct conf *conf)
 {
 	if (conf->cache.remember && conf->cache.config.index == CACHE_INDEX_ADDRESS)
-		conf_error(conf, conf_place_of(&conf->cache.section, "remember"),
-			   "`remember` finds blocks by their content, so it needs `index = content`");
+		conf_error(
+			conf, conf_place_of(&conf->cache.section, "remember"),
+			"`remember` finds blocks by their content, so it needs `index = content`");
 }
 
 static const struct conf_address *public_listener(const struct conf *conf)

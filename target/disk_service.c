@@ -138,6 +138,7 @@ void disk_grow(struct disk *disk, uint64_t size_bytes)
 	disk->file.store.size_bytes += size_bytes - disk->size_bytes;
 	disk->file.backing.size_bytes = disk->file.store.size_bytes;
 	disk->size_bytes = size_bytes;
+	disk->remembered.shares_file = true;
 	if (disk->conf->base)
 		disk->layer.overlay.store.size_bytes = disk->layer.header.size_bytes = size_bytes;
 	if (disk->growing || disk->fenced)

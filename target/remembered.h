@@ -10,7 +10,7 @@
 
 struct remembered {
 	struct cache_volume *volume; /* NULL unless the map is attached */
-	bool shares_file; /* the owner also writes to `disk`, outside the volume */
+	bool shares_file;	     /* the owner also writes to `disk`, outside the volume */
 
 	struct cache_map map;
 	struct file_store file;

@@ -27,9 +27,9 @@ static json_int_t index_lun(const char *control, const char *name, json_int_t si
 
 	progress_begin(&progress, name, (uint64_t)size_bytes);
 	while (offset_bytes < size_bytes && indexed_bytes >= 0) {
-		json_t *result = control_ask(control, json_pack("{ss ss sI}", "command", "index",
-								"lun", name, "offset_bytes",
-								offset_bytes));
+		json_t *result =
+			control_ask(control, json_pack("{ss ss sI}", "command", "index", "lun",
+						       name, "offset_bytes", offset_bytes));
 
 		offset_bytes = number_in(result, "offset_bytes");
 		indexed_bytes = result ? indexed_bytes + number_in(result, "indexed_bytes") : -1;

@@ -69,8 +69,9 @@ static void end(struct indexing *indexing, const char *cause)
 		refuse(indexing->call, indexing->name, cause);
 	else
 		control_reply(indexing->call,
-			      json_pack("{sI sI}", "offset_bytes", (json_int_t)indexing->offset_bytes,
-					"indexed_bytes", (json_int_t)indexing->indexed_bytes));
+			      json_pack("{sI sI}", "offset_bytes",
+					(json_int_t)indexing->offset_bytes, "indexed_bytes",
+					(json_int_t)indexing->indexed_bytes));
 	free(indexing);
 }
 

@@ -114,9 +114,10 @@ bool map_stamp_equal(const struct map_stamp *a, const struct map_stamp *b)
 /* FAT has no ctime; a file server's follows a clock that we cannot read; FUSE may say anything. */
 const char *map_stamp_obstacle(const struct backing *disk)
 {
-	static const uint32_t trusted[] = { EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC,
-					    F2FS_SUPER_MAGIC, ZFS_MAGIC,       TMPFS_MAGIC,
-					    OVERLAYFS_SUPER_MAGIC };
+	static const uint32_t trusted[] = {
+		EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC,	 F2FS_SUPER_MAGIC,
+		ZFS_MAGIC,	  TMPFS_MAGIC,	   OVERLAYFS_SUPER_MAGIC
+	};
 	struct statfs status;
 
 	if (disk->device)

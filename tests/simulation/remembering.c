@@ -54,15 +54,17 @@ void remembering_check_saved(const struct disk *disk)
 	size_t blocks = SECTORS * SECTOR_BYTES / block_bytes;
 
 	for (size_t first = 0; disk->map.saved && first < blocks; first += entries) {
-		const struct map_page *page = (const void *)(disk->map_store.durable +
-							     map_page_offset(block_bytes, first / entries));
+		const struct map_page *page =
+			(const void *)(disk->map_store.durable +
+				       map_page_offset(block_bytes, first / entries));
 
 		if (!map_page_valid(page, block_bytes, disk->map.generation, first / entries))
 			continue;
 		for (size_t block = first; block < MIN(first + entries, blocks); block++)
 			model_require(disk->world,
 				      describes(&page->entries[block - first],
-						disk->store.durable + block * block_bytes, block_bytes),
+						disk->store.durable + block * block_bytes,
+						block_bytes),
 				      "a saved map is true");
 	}
 }
