@@ -11,7 +11,7 @@ import pytest
 from harness import DEJAD, KiB, ROOT, run, wait_for
 from harness.initiator import Initiator
 from harness.libiscsi import Lun
-from lab_rig import DENIED, GOLDEN, MACHINES, MACS, UNAVAILABLE, Lab, changed
+from lab_rig import CONFIG, DENIED, GOLDEN, MACHINES, MACS, UNAVAILABLE, Lab, changed
 
 DATA = b"written!" * 1024
 WRITTEN = changed(GOLDEN, 4 * KiB, DATA)
@@ -190,7 +190,7 @@ def test_a_machine_that_has_filled_the_file_system_boots_again(dejad, tmp_path, 
 def test_faults_in_the_config(tmp_path, machines, complaint):
     (tmp_path / "golden.img").write_bytes(GOLDEN)
     config = tmp_path / "lab.conf"
-    config.write_text("\n[lab]\nlisten = 127.0.0.1:0\n[image debian]\npath = golden.img\n" + machines)
+    config.write_text(CONFIG.format(http_port=0, golden="golden.img") + machines)
     state = tmp_path / "state"
     assert complaint in run(DEJAD, "--check", "--config", config, "--state", state, status=1).stderr
     assert not state.exists()

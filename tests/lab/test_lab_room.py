@@ -34,6 +34,16 @@ keep = yes
 address = 192.0.2.20
 """
 
+OTHER_DHCP = f"""
+interface=other
+bind-interfaces
+port=0
+no-ping
+dhcp-ignore-clid
+dhcp-range=192.0.2.100,192.0.2.150
+dhcp-host={MACS["uefi"]},192.0.2.20
+"""
+
 UNUSED = ["getty.target", "timers.target", "e2scrub_reap.service", "multipathd.service",
           "multipathd.socket", "systemd-udev-trigger.service", "dev-hugepages.mount",
           "dev-mqueue.mount", "sys-kernel-debug.mount", "sys-kernel-tracing.mount"]
@@ -60,7 +70,7 @@ client.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
 client.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"other")
 client.bind(("", 68))
 client.settimeout(20)
-header = bytes([1, 1, 6, 0]) + b"deja" + bytes([0, 0, 128, 0]) + bytes(16) + bytes([2, 0, 0, 0, 0, 9])
+header = bytes([1, 1, 6, 0]) + b"deja" + bytes([0, 0, 128, 0]) + bytes(16) + b"\2card!"
 options = bytes([99, 130, 83, 99, 53, 1, 1, 93, 2, 0, int(sys.argv[1]), 60, 9]) + b"PXEClient\\xff"
 client.sendto(header.ljust(236, b"\\0") + options.ljust(64, b"\\0"), ("255.255.255.255", 67))
 print(client.recv(1500)[108:236].rstrip(b"\\0").decode())
@@ -111,7 +121,8 @@ def test_dnsmasq_offers_ipxe_to_plain_firmware(room, dejad, disk, tmp_path):
     config = printed_config(room, daemon, "--range", "192.0.2.50,192.0.2.99")
     with dnsmasq(room, tmp_path / "dnsmasq.conf", config + "no-ping\n"):
         for architecture, name in (0, "undionly.kpxe"), (7, "snponly.efi"), (9, "snponly.efi"):
-            assert room.run("/usr/bin/python3", "-c", PXE_CLIENT, architecture).stdout == name + "\n"
+            offer = room.run("/usr/bin/python3", "-c", PXE_CLIENT, architecture)
+            assert offer.stdout.strip() == name
             assert Path("/usr/lib/ipxe", name).exists()
 
 
@@ -170,9 +181,7 @@ def test_a_room_boots_keeps_promotes_and_rolls_back(room, golden, dejad, tmp_pat
             "hello", "hello", "1", "uefi"]
 
     daemon.deja("lab", "rollback", "debian")
-    other = ("interface=other\nbind-interfaces\nport=0\nno-ping\ndhcp-range=192.0.2.100,192.0.2.150\n"
-             f"dhcp-host={MACS['uefi']},192.0.2.20\n")
-    with (dnsmasq(room, tmp_path / "other.conf", other),
+    with (dnsmasq(room, tmp_path / "other.conf", OTHER_DHCP),
           dnsmasq(room, tmp_path / "proxy.conf", printed_config(room, daemon, "--proxy")),
           power_on("bios") as bios, power_on("uefi") as uefi):
         bios.wait_until_booted()

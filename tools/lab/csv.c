@@ -23,7 +23,7 @@ static const char *const headings[COLUMNS] = {
 		" name hostname host machine machinename computer computername pc pcname device devicename workstation ",
 	[MAC] = " mac macaddress macaddr macadresse adressemac hwaddr hardwareaddress physicaladdress ethernet ethernetaddress ",
 	[IMAGE] = " image ",
-	[KEEP] = " keep ",
+	[KEEP] = " keep keepwrites keepchanges keepdata persistent ",
 	[ADDRESS] = " address ip ipaddress ipaddr ipadresse adresseip ipv4 ipv4address ",
 };
 
