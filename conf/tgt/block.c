@@ -4,30 +4,36 @@
 
 #include "conf/value.h"
 
-static struct tgt_block split(struct tgt_block *rest, bool by_store)
+static bool same_target(const struct tgt_line *a, const struct tgt_line *b)
+{
+	return !strcmp(a->target, b->target);
+}
+
+static bool same_store(const struct tgt_line *a, const struct tgt_line *b)
+{
+	return !strcmp(a->kind, b->kind) && !strcmp(a->store, b->store);
+}
+
+static struct tgt_block split(struct tgt_block *rest,
+			      bool (*same)(const struct tgt_line *, const struct tgt_line *))
 {
 	struct tgt_block block = { rest->lines, rest->lines };
 	const struct tgt_line *first = *rest->lines;
 
-	for (; block.end < rest->end; block.end++) {
-		const struct tgt_line *line = *block.end;
-
-		if (by_store ? strcmp(line->kind, first->kind) || strcmp(line->store, first->store)
-			     : strcmp(line->target, first->target) != 0)
-			break;
-	}
+	while (block.end < rest->end && same(first, *block.end))
+		block.end++;
 	rest->lines = block.end;
 	return block;
 }
 
 struct tgt_block block_next_target(struct tgt_block *rest)
 {
-	return split(rest, false);
+	return split(rest, same_target);
 }
 
 struct tgt_block block_next_store(struct tgt_block *rest)
 {
-	return split(rest, true);
+	return split(rest, same_store);
 }
 
 struct tgt_line *block_take(struct tgt_block block, const char *key)

@@ -292,7 +292,8 @@ def test_the_packaged_service_starts_reloads_and_drains(guest, serve, image, tmp
     assert guest.run("systemctl show -P ActiveState deja") == "inactive", "it has no config yet"
 
     config, path = "/etc/deja/deja.conf", "/var/lib/deja/a.img"
-    guest.run(f"""printf '[target {IQN}]\\n[lun a]\\npath={path}\\nsize=8M\\nwrite=back\\n' >{config}
+    guest.run(f"""printf '%s\\n' '[target {IQN}]' '[lun a]' path={path} size=8M >{config}
+                  echo write=back >>{config}
                   systemctl start deja; deja status""")
     pid = guest.run("systemctl show -P MainPID deja")
     assert guest.run(f"stat -c %U /proc/{pid}/") == "deja"
