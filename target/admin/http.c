@@ -383,6 +383,8 @@ void http_stop(struct http *http)
 	http->stopping = true;
 	loop_timer_stop(&http->pause);
 	list_remove(&http->work.link);
+	list_for_each(link, &http->clients)
+		hang_up(&container_of(link, struct client, link)->deadline);
 	if (http->accepting)
 		loop_cancel(http->loop, &http->accept);
 	if (http->watching)

@@ -52,7 +52,7 @@ int http_create(struct http **created, struct loop *loop, struct sockaddr_storag
 		const struct http_route *routes, void *context);
 /* 0 or a negative errno. */
 int http_start(struct http *http);
-/* No route is called after this. These three take NULL. */
+/* Hangs up on its clients; http_destroy() then needs no loop. These three take NULL. */
 void http_stop(struct http *http);
 bool http_busy(const struct http *http);
 void http_destroy(struct http *http);

@@ -233,6 +233,8 @@ def test_http_refuses_what_is_past_its_limits(lab):
     idle = [socket.create_connection(("127.0.0.1", lab.http_port), 5) for _ in range(600)]
     assert lab.boot("ann").contents() == GOLDEN
     assert idle[0].recv(1) == b""
+    lab.daemon.stop()
+    assert idle[-1].recv(1) == b""
     for client in idle:
         client.close()
 
