@@ -146,12 +146,15 @@ static bool refuse_save(struct job *job, int error)
 	return fail(job, "cannot write in %s: %s", job->machine->lab->folder, strerror(-error));
 }
 
-/* Writes that are about to go must not fill the file system so that they cannot be made to. */
+/*
+ * Writes that are about to go must not fill the file system so that they cannot be made to. A kept
+ * disk is replaced only when it is empty, and stays: without it the next boot would be refused.
+ */
 static int replace_disk(struct job *job, int (*attempt)(struct job *job))
 {
 	int error = attempt(job);
 
-	if (error != -ENOSPC && error != -EDQUOT)
+	if ((error != -ENOSPC && error != -EDQUOT) || job->keep)
 		return error;
 	remove_overlay(job, job->record.disk);
 	return attempt(job);

@@ -166,15 +166,18 @@ def test_a_kept_disk_that_is_missing_is_not_replaced(lab):
     assert lab.boot("ann").contents() == GOLDEN
 
 
-def test_a_machine_that_has_filled_the_file_system_boots_again(dejad, tmp_path, namespace):
+def test_machines_boot_again_after_one_has_filled_the_file_system(dejad, tmp_path, namespace):
     namespace.add_small_disk(tmp_path / "small", 256 * KiB)
     lab = Lab(lambda **options: dejad("--state", tmp_path / "small", **options), tmp_path,
               wrapper=namespace.mounts_wrapper)
+    lab.power_off("kim", lab.boot("kim"))
     session = lab.boot("ann")
     with pytest.raises(AssertionError):
         for offset in range(0, len(GOLDEN), 4 * KiB):
             session.put(offset, DATA[:4 * KiB])
+    assert lab.script("kim").refusal() == UNAVAILABLE
     assert lab.boot("ann").contents() == GOLDEN
+    assert lab.boot("kim").contents() == GOLDEN
 
 
 @pytest.mark.parametrize("machines, complaint", [
