@@ -64,23 +64,48 @@ static void finish_auth(struct conf *conf, const struct conf_section *section,
 	bool chap_good = finish_credential(conf, section, "chap", &auth->chap);
 	bool mutual_good = finish_credential(conf, section, "mutual", &auth->mutual);
 
-	if (!chap_good || !mutual_good || !auth->mutual.user)
-		return;
-	if (!auth->chap.user)
+	if (chap_good && mutual_good && auth->mutual.user && !auth->chap.user)
 		conf_error(conf, conf_place_of(section, "mutual-user"),
 			   "mutual CHAP needs a chap-user and a chap-secret as well");
-	else if (!strcmp(auth->chap.secret, auth->mutual.secret))
-		conf_error(
-			conf, conf_place_of(section, "mutual-user"),
-			"the mutual secret must differ from the chap secret, or one side's proof could stand for the other's");
 }
 
+/* Discovery is 0, and the targets follow. */
+static struct conf_auth *auth_at(struct conf *conf, size_t index,
+				 const struct conf_section **section)
+{
+	struct conf_target *target = index ? conf->targets.items[index - 1] : NULL;
+
+	*section = target ? &target->section : &conf->discovery.section;
+	return target ? &target->auth : &conf->discovery.auth;
+}
+
+static int compare_secrets(const void *a, const void *b)
+{
+	return strcmp(*(const char *const *)a, *(const char *const *)b);
+}
+
+/* A target answers any challenge with its mutual secret, also another's (RFC 7143, 9.2.1). */
 void conf_finish_auth(struct conf *conf)
 {
-	finish_auth(conf, &conf->discovery.section, &conf->discovery.auth);
-	for (size_t i = 0; i < conf->targets.count; i++) {
-		struct conf_target *target = conf->targets.items[i];
+	const char **secrets = conf_allocate(conf, (conf->targets.count + 1) * sizeof(*secrets));
+	const struct conf_section *section;
+	size_t count = 0;
 
-		finish_auth(conf, &target->section, &target->auth);
+	for (size_t i = 0; i <= conf->targets.count; i++) {
+		struct conf_auth *auth = auth_at(conf, i, &section);
+
+		finish_auth(conf, section, auth);
+		if (auth->chap.secret && *auth->chap.secret)
+			secrets[count++] = auth->chap.secret;
+	}
+	qsort(secrets, count, sizeof(*secrets), compare_secrets);
+	for (size_t i = 0; i <= conf->targets.count; i++) {
+		const struct conf_credential *mutual = &auth_at(conf, i, &section)->mutual;
+
+		if (mutual->user && mutual->secret &&
+		    bsearch(&mutual->secret, secrets, count, sizeof(*secrets), compare_secrets))
+			conf_error(
+				conf, conf_place_of(section, "mutual-user"),
+				"the mutual secret must differ from every chap secret, or one side's proof could stand for the other's");
 	}
 }

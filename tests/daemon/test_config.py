@@ -82,6 +82,22 @@ def test_bad_secret_file(tmp_path, text, cause):
     assert re.search(f":3: secret file .*{cause}", check(path, 1).stderr)
 
 
+@pytest.mark.parametrize("prover, verifier", [
+    ("target a", "target b"), ("discovery", "target b"), ("target a", "discovery"),
+])
+def test_no_secret_serves_both_directions_anywhere(tmp_path, prover, verifier):
+    """Whoever may log in to the prover could have it answer the verifier's challenge."""
+    for secret, status in ("the-mutual-secret", 1), ("THE-MUTUAL-SECRET", 0):
+        (path := tmp_path / "deja.conf").write_text(
+            f"[{prover}]\nmutual-user = m\nmutual-secret = the-mutual-secret\n"
+            "chap-user = u\nchap-secret = the-first-secret\n"
+            f"[{verifier}]\nchap-user = u\nchap-secret = {secret}\n"
+            "[target c]\n[lun c]\ntarget = c\npath = c\nsize = 1M\n")
+        said = check(path, status).stderr
+        assert (":2: the mutual secret must differ" in said) == bool(status)
+        assert secret not in said
+
+
 @pytest.mark.parametrize("text, cause", [
     ("#" * (4 * MiB + 1), "larger than the limit of 4096 KiB"),
     ("[lun a]\npath = " + "x" * 9000, ":2: the line is longer than the limit"),
