@@ -2,10 +2,11 @@
 
 #include <errno.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
+
+#include "target/thread.h"
 
 enum { MAX_THREADS = 32, STACK_BYTES = 256 << 10 };
 
@@ -48,20 +49,11 @@ static void *serve(void *argument)
 
 static int start_thread(struct workers *workers)
 {
-	pthread_attr_t attributes;
-	sigset_t all;
-	int error;
+	int error =
+		thread_start(&workers->threads[workers->thread_count], STACK_BYTES, serve, workers);
 
-	/* Signals are the loop's business. */
-	sigfillset(&all);
-	pthread_attr_init(&attributes);
-	pthread_attr_setsigmask_np(&attributes, &all);
-	pthread_attr_setstacksize(&attributes, STACK_BYTES);
-	error = pthread_create(&workers->threads[workers->thread_count], &attributes, serve,
-			       workers);
-	pthread_attr_destroy(&attributes);
 	workers->thread_count += !error;
-	return -error;
+	return error;
 }
 
 int workers_create(struct workers **created)

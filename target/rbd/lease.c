@@ -4,13 +4,13 @@
  * holder, and whoever takes the lock waits longer than that. All gateways must agree on LEASE_MS.
  */
 #include <errno.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "target/rbd/session.h"
+#include "target/thread.h"
 
 enum {
 	LEASE_MS = 5000,
@@ -80,20 +80,14 @@ static void *keep_renewing(void *argument)
 
 static int start_renewer(struct ceph_session *session)
 {
-	pthread_attr_t attributes;
-	sigset_t all;
 	int error;
 
-	sigfillset(&all);
-	pthread_attr_init(&attributes);
-	pthread_attr_setsigmask_np(&attributes, &all);
 	sem_init(&session->stop, 0, 0);
 	session->renewing = true;
-	error = pthread_create(&session->renewer, &attributes, keep_renewing, session);
+	error = thread_start(&session->renewer, CEPH_STACK_BYTES, keep_renewing, session);
 	if (error)
 		session->renewing = false;
-	pthread_attr_destroy(&attributes);
-	return -error;
+	return error;
 }
 
 /* The holder's name could be a successor's already. Its nonce tells, being ours or not. */

@@ -3,7 +3,6 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <poll.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,10 +11,9 @@
 
 #include "target/folder.h"
 #include "target/log.h"
+#include "target/thread.h"
 
 #define MODULE_NAME "deja-rbd.so"
-
-enum { OPEN_STACK_BYTES = 8 << 20 };
 
 const char *ceph_explain(int error)
 {
@@ -158,19 +156,12 @@ static void *open_through_module(void *argument)
 static int connect_image(struct ceph_image *image, const struct rbd_path *path)
 {
 	struct opening opening = { image, path, 0 };
-	pthread_attr_t attributes;
 	pthread_t thread;
-	sigset_t all;
-	int error;
+	int error = thread_start(&thread, CEPH_STACK_BYTES, open_through_module, &opening);
 
-	sigfillset(&all);
-	pthread_attr_init(&attributes);
-	pthread_attr_setsigmask_np(&attributes, &all);
-	pthread_attr_setstacksize(&attributes, OPEN_STACK_BYTES);
-	error = pthread_create(&thread, &attributes, open_through_module, &opening)
-			?: pthread_join(thread, NULL);
-	pthread_attr_destroy(&attributes);
-	return error ? -error : opening.error;
+	if (!error)
+		pthread_join(thread, NULL);
+	return error ?: opening.error;
 }
 
 int ceph_open(const char *path, struct ceph_image **opened)

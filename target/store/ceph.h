@@ -10,6 +10,8 @@
 #include "conf/rbd_path.h"
 #include "target/loop.h"
 
+enum { CEPH_STACK_BYTES = 8 << 20 };
+
 /* Past every errno. */
 enum ceph_error {
 	CEPH_BAD_PATH = 4096,

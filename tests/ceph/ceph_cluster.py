@@ -10,15 +10,15 @@ from harness import run
 
 CLONE_NEWNET = 0x40000000
 
+ALL = {"mon": "allow *", "osd": "allow *", "mgr": "allow *"}
+USERS = {"mon.": ALL, "osd.0": ALL, "client.admin": ALL,
+         "client.deja": {"mon": "profile rbd", "osd": "profile rbd pool=disks"}}
+
 CONFIG = """
 [global]
 fsid = {fsid}
 mon host = v2:127.0.0.1:3300
 public addr = 127.0.0.1
-auth cluster required = none
-auth service required = none
-auth client required = none
-ms mon client mode = crc
 run dir = {folder}
 admin socket =
 log file = /dev/null
@@ -55,11 +55,12 @@ def inside_a_new_network():
 
 
 class Cluster:
-    """It has one pool, `disks`."""
+    """It has one pool, `disks`, and a user `deja` with the capabilities that the guide names."""
 
     def __init__(self, folder):
         self.folder = folder
         self.config = folder / "ceph.conf"
+        self.keyring = folder / "deja.keyring"
         self.daemons = {}
 
     def _spawn(self, program, name):
@@ -68,12 +69,21 @@ class Cluster:
                 ["setpriv", "--pdeathsig", "KILL", program, "-f", "-c", self.config, "-i", name],
                 stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
+    def _make_keys(self):
+        entries = {
+            name: f"[{name}]\nkey = {run('ceph-authtool', '--gen-print-key').stdout}" +
+            "".join(f'caps {service} = "{cap}"\n' for service, cap in caps.items())
+            for name, caps in USERS.items()}
+        (self.folder / "keyring").write_text("".join(entries.values()))
+        self.keyring.write_text(entries["client.deja"])
+
     def start(self):
         fsid, osd = uuid.uuid4(), uuid.uuid4()
         self.config.write_text(CONFIG.format(fsid=fsid, folder=self.folder))
-        (self.folder / "keyring").touch()
+        self._make_keys()
         (self.folder / "osd").mkdir()
-        run("ceph-mon", "-c", self.config, "--mkfs", "-i", "a")
+        run("ceph-mon", "-c", self.config, "--mkfs", "-i", "a", "--keyring",
+            self.folder / "keyring")
         self._spawn("ceph-mon", "a")
         self.ceph("osd", "new", osd)
         run("ceph-osd", "-c", self.config, "--mkfs", "-i", "0", "--osd-uuid", osd)

@@ -41,8 +41,8 @@ def ceph(tmp_path_factory):
 
 
 def config(ceph, **luns):
-    return f"[ceph]\nconfig = {ceph.config}\nuser = client.admin\n" + "".join(
-        f"[lun {name}]\n{keys}\n" for name, keys in luns.items())
+    return (f"[ceph]\nconfig = {ceph.config}\nuser = client.deja\nkeyring = {ceph.keyring}\n" +
+            "".join(f"[lun {name}]\n{keys}\n" for name, keys in luns.items()))
 
 
 def noise(seed, size_bytes=4 * MiB):
@@ -96,7 +96,7 @@ def test_conformance(ceph, dejad, figure):
     suites = [suite for suite in suites if suite not in SLEEPERS]
     lanes = range(4)
     for lane in lanes:
-        ceph.rbd("create", "--size", "512M", f"lane{lane}")
+        ceph.rbd("create", "--size", "512M", "--object-size", "256K", f"lane{lane}")
     text = config(ceph, **{f"lane{n}": f"path = rbd:disks/lane{n}\ntarget = t{n}" for n in lanes})
     daemon = dejad(config=text + "".join(f"[target t{n}]\n" for n in lanes))
     verdicts = {}
@@ -267,7 +267,8 @@ def test_mistakes_are_named(ceph, tmp_path):
         "path = rbd:disks/plain@1\nread-only = no": "a snapshot cannot be written",
         "path = rbd:disks/plain": "exclusive-lock",
         "path = rbd:disks/plain\nsize = 8M": "rbd resize",
-        "path = rbd:disks/plain\n[lun b]\npath = rbd:disks/plain:id=admin": "named twice",
+        "path = rbd:disks/plain\n[lun b]\npath = rbd:disks/plain:id=deja": "named twice",
+        "path = rbd:disks/plain:id=nobody": "denies access",
         "path = rbd:disks/cached": "overrides a setting",
         "path = overlay\nbase = rbd:disks/plain": "name a snapshot",
         "path = rbd:disks/plain\nbase = file": "an overlay is a local file",
