@@ -113,6 +113,9 @@ void remembered_open(struct remembered *remembered, const struct conf *conf,
 	remembered->disk = disk;
 	remembered->file.backing.fd = -1;
 	remembered->header.block_bytes = conf->cache.config.block_bytes;
+	/* Another gateway may write to it, and leave no trace here. */
+	if (disk->ceph)
+		return;
 	if (!name_files(remembered, state_folder, disk_path)) {
 		if (conf->cache.remember)
 			log_line("%s has no map: %s", disk_path, strerror(errno));

@@ -214,7 +214,8 @@ def test_a_pause_of_ceph_and_reloads(ceph, dejad, disk):
 def test_gateways_share_a_snapshot(ceph, dejad, tmp_path):
     ceph.add_image("golden", data := noise(7))
     ceph.rbd("snap", "create", "golden@1")
-    daemons = [dejad(config=config(ceph, snapshot="path = rbd:disks/golden@1",
+    daemons = [dejad("--set", "cache.remember=on",
+                     config=config(ceph, snapshot="path = rbd:disks/golden@1",
                                    clone=f"path = {name}\nbase = rbd:disks/golden@1"))
                for name in ("a", "b")]
     assert status_of(daemons[0])["serial"] == status_of(daemons[1])["serial"]
@@ -228,6 +229,7 @@ def test_gateways_share_a_snapshot(ceph, dejad, tmp_path):
 
     # Nothing has been read since the restart, so this would have to come from Ceph.
     daemons[1].stop()
+    assert len(list(daemons[1].state.glob("maps/*"))) == 1, "only the overlay has a map"
     daemons[0].restart()
     ceph.rbd("bench", "--io-type", "write", "--io-size", "1M", "--io-total", "4M", "golden")
     ceph.rbd("snap", "rm", "golden@1")
