@@ -315,7 +315,8 @@ def test_the_packaged_service_starts_reloads_and_drains(guest, serve, image, tmp
     assert guest.run("systemctl show -P Result deja") == "success"
     figure(guest.run("systemd-analyze security deja | grep -o 'exposure level.*: [0-9.]*'"))
     guest.run(f"""sed -i '$d' {config}; systemctl start deja; {NODE} --logout
-                  dpkg --purge deja; ! systemctl -q is-active deja; test -f {path}""")
+                  dpkg --purge deja; test -f {path}""")
+    assert guest.run("systemctl show -P ActiveState deja") == "inactive"
 
 
 def test_two_paths_are_mounted_at_boot_and_one_can_fail(guest, serve, network):
