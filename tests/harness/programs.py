@@ -12,6 +12,7 @@ KiB, MiB, GiB = 1 << 10, 1 << 20, 1 << 30
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = (ROOT / os.environ.get("DEJA_BUILD", "build")).resolve()
+PUBLIC_TRACES = Path(os.environ.get("DEJA_TRACES", ROOT.parent / "shared/traces"))
 DEJAD = BUILD / "dejad"
 DEJA = BUILD / "deja"
 

@@ -2,22 +2,19 @@
 
 import hashlib
 import json
-import os
-from pathlib import Path
 
 import pytest
 
-from harness import DEJA, ROOT, run
+from harness import DEJA, PUBLIC_TRACES, run
 
 BLOCK = 4096
-PUBLIC = Path(os.environ.get("DEJA_TRACES", ROOT.parent / "shared/traces"))
 ZEROS = "zeros"
 
 
 def public(name):
-    if not (PUBLIC / name).exists():
-        pytest.skip(f"the public trace {PUBLIC / name} is not there")
-    return PUBLIC / name
+    if not (PUBLIC_TRACES / name).exists():
+        pytest.skip(f"the public trace {PUBLIC_TRACES / name} is not there")
+    return PUBLIC_TRACES / name
 
 
 def fiu_line(op, block, content, device=0, time_ns=0, process="app"):

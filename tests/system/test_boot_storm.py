@@ -5,9 +5,9 @@ import os
 
 import pytest
 
-from harness import BUILD, MiB, ROOT, run
+from harness import BUILD, MiB, PUBLIC_TRACES, run
 
-TRACE = ROOT.parent / "shared/traces/debian-boot.txt"
+TRACE = PUBLIC_TRACES / "debian-boot.txt"
 STORM = BUILD / "tools/bench/boot-storm"
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not TRACE.exists(), reason=f"needs {TRACE}")]

@@ -4,8 +4,8 @@ import collections
 
 import pytest
 
-from harness import DEJA, run
-from trace_tools import PUBLIC, needs_public, records, sim, total
+from harness import DEJA, PUBLIC_TRACES, run
+from trace_tools import needs_public, records, sim, total
 
 pytestmark = needs_public
 
@@ -18,14 +18,14 @@ pytestmark = needs_public
     ("blkparse-nvme0n1.txt", 0, 225), ("debian-boot.txt", 1532, 170),
 ])
 def test_each_loads(name, reads, writes):
-    lines = run(DEJA, "trace", "dump", PUBLIC / name).stdout.splitlines()
+    lines = run(DEJA, "trace", "dump", PUBLIC_TRACES / name).stdout.splitlines()
     counts = collections.Counter(line.split()[2] for line in lines)
     assert (counts["read"], counts["write"]) == (reads, writes)
 
 
 @pytest.mark.parametrize("action, writes", [("Q", 225), ("D", 119), ("C", 119)])
 def test_each_blkparse_action_carries_the_same_sectors(action, writes):
-    lines = (PUBLIC / "blkparse-nvme0n1.txt").read_text().splitlines(True)
+    lines = (PUBLIC_TRACES / "blkparse-nvme0n1.txt").read_text().splitlines(True)
     found = records("-", input="".join(line for line in lines if f" {action} " in line))
     sizes = [record["length_bytes"] for record in found if record["op"] == "write"]
     assert (len(sizes), sum(sizes) // 512, len(found) - len(sizes)) == (writes, 2308, 23)
@@ -37,7 +37,8 @@ def test_each_blkparse_action_carries_the_same_sectors(action, writes):
     ("trace-oltp.trc.bin.gz", 914145, "arc", {1000: 356015, 2000: 421200, 5000: 505080}),
 ])
 def test_reference_hits(name, references, policy, hits):
-    runs = sim(PUBLIC / name, "--policy", policy, "--blocks", ",".join(map(str, hits)))["runs"]
+    runs = sim(PUBLIC_TRACES / name, "--policy", policy,
+               "--blocks", ",".join(map(str, hits)))["runs"]
     assert {run["blocks"]: run["total"]["read_hits"] for run in runs} == hits
     assert {run["total"]["read_blocks"] for run in runs} == {references}
 
@@ -47,7 +48,7 @@ def test_reference_hits(name, references, policy, hits):
     ("fiu-homes-1.txt", 461, 634, 135),
 ])
 def test_fiu_figures(name, addresses, hashes, silent):
-    found = records(PUBLIC / name)
+    found = records(PUBLIC_TRACES / name)
     assert len({record["offset_bytes"] for record in found}) == addresses
     assert len({tuple(record["digests"]) for record in found}) == hashes
-    assert total(PUBLIC / name, "--blocks", 100000)["silent_writes"] == silent
+    assert total(PUBLIC_TRACES / name, "--blocks", 100000)["silent_writes"] == silent

@@ -2,17 +2,15 @@
 
 import ctypes
 import json
-import os
 import struct
 import zlib
-from pathlib import Path
 
 import pytest
 
-from harness import DEJA, ROOT, run
+from harness import DEJA, PUBLIC_TRACES, run
 
-PUBLIC = Path(os.environ.get("DEJA_TRACES", ROOT.parent / "shared/traces"))
-needs_public = pytest.mark.skipif(not PUBLIC.is_dir(), reason=f"no public traces in {PUBLIC}")
+needs_public = pytest.mark.skipif(not PUBLIC_TRACES.is_dir(),
+                                  reason=f"no public traces in {PUBLIC_TRACES}")
 
 MAGIC = b"\x89DEJATR\n"
 LUN, RECORDS, BLOCKS, END = range(1, 5)
