@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "cache/delta.h"
+#include "cache/duplicate.h"
 #include "cache/group.h"
 #include "cache/map.h"
 #include "cache/policy.h"
@@ -264,10 +265,12 @@ void cache_submit(struct cache_volume *volume, struct cache_request *request)
 	request_start(request, admit(volume, request));
 }
 
-static bool make_room(struct cache *cache)
+static bool run_chores(struct cache *cache)
 {
 	bool more = cache->pager && pager_run(cache);
 
+	if (cache->directory && (directory_fit(cache) || duplicate_run(cache)))
+		more = true;
 	return reclaim_slice(cache) || more;
 }
 
@@ -286,21 +289,24 @@ bool cache_run(struct cache *cache)
 			volume_run(container_of(node, struct cache_volume, awake_link));
 		cache->work += STEP_WORK;
 		if (cache->work >= work_limit) {
-			make_room(cache);
+			run_chores(cache);
 			return true;
 		}
 	}
-	return make_room(cache) || shrink_slice(cache);
+	return run_chores(cache) || shrink_slice(cache);
 }
 
 bool cache_wants_tick(const struct cache *cache)
 {
-	return !list_empty(&cache->unsettled) || cache->shrink.wanted;
+	return !list_empty(&cache->unsettled) || cache->shrink.wanted ||
+	       (cache->directory && duplicate_wants_tick(cache));
 }
 
 void cache_tick(struct cache *cache)
 {
 	cache->shrink.waiting = false;
+	if (cache->directory)
+		duplicate_tick(cache);
 	list_for_each(node, &cache->unsettled)
 		writeback_tick(container_of(node, struct cache_volume, unsettled_link));
 }

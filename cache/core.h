@@ -87,6 +87,7 @@ struct cache {
 	struct digests *digests; /* these three are NULL until some volume has a map */
 	struct pager *pager;
 	struct map_claim *claims;
+	struct directory *directory; /* NULL until some volume has a site */
 
 	struct cache_volume **volumes; /* by id; NULL where one was removed */
 	uint32_t volume_slots;
@@ -141,6 +142,7 @@ struct cache_volume {
 	struct cache_observer *observer;
 	struct cache_tap *tap;
 	struct cache_map *map;
+	struct cache_site *site;
 	struct cache_counters counters;
 	struct streams reads, writes;
 	uint16_t sibling; /* the volume in which to look for similar blocks */

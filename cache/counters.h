@@ -41,6 +41,10 @@
 	X(map_bad_pages, "Pages of the map that were damaged or could not be read")           \
 	X(map_mismatches, "Blocks loaded that were not what the map said")                    \
 	X(map_drops, "Times that the whole map was dropped while serving")                    \
+	X(replica_reads, "Blocks loaded from a replica, scratch included")                    \
+	X(replica_mismatches, "Blocks of a replica that were wrong or could not be read")     \
+	X(scratch_reads, "Blocks loaded from scratch")                                        \
+	X(scratch_write_bytes, "Bytes copied into scratch, all areas together")               \
 	X(backend_reads, "Store reads")                                                       \
 	X(backend_writes, "Store writes")                                                     \
 	X(backend_flushes, "Store flushes")                                                   \

@@ -33,11 +33,6 @@ static void record_soon(struct cache_request *request)
 	request_yield(request, record);
 }
 
-static void loaded(struct cache_request *request, uint64_t first, uint64_t end, int error)
-{
-	(void)request, (void)first, (void)end, (void)error;
-}
-
 static void gather(struct cache_request *request)
 {
 	struct cache_volume *volume = request->volume;
@@ -52,7 +47,8 @@ static void gather(struct cache_request *request)
 					 : content_create(volume->cache);
 		entry->pending = address ? PENDING_NONE : PENDING_STORE;
 	}
-	transfer_pending(request, STORE_READ, request->range.first, request->cursor, loaded);
+	transfer_pending(request, STORE_READ, request->range.first, request->cursor,
+			 transfer_ignored);
 	request_await(request, record_soon);
 }
 

@@ -4,6 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "cache/detour.h"
+#include "cache/directory.h"
 #include "cache/sync.h"
 #include "cache/write.h"
 
@@ -24,6 +26,7 @@ bool cache_attach_map(struct cache_volume *volume, struct cache_map *map)
 
 void maps_destroy(struct cache *cache)
 {
+	directory_destroy(cache->directory);
 	free(cache->claims);
 	pager_destroy(cache->pager);
 	digests_destroy(cache->digests);
@@ -131,6 +134,8 @@ void map_discard_begin(struct cache_request *request)
 
 void map_forget(struct cache_request *request)
 {
+	if (request->volume->site)
+		detour_detach(request->volume);
 	request->volume->map = NULL;
 	pager_abandon(request, forget_begin);
 }

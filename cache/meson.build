@@ -10,6 +10,7 @@ cache_sources = files(
   'range.c', 'read.c', 'readahead.c', 'reclaim.c', 'request.c', 's3fifo.c', 'shrink.c',
   'similar.c', 'sync.c', 'table.c', 'transfer.c', 'twin.c', 'volume.c', 'write.c', 'writeback.c')
 cache_sources += files('digest.c', 'learn.c', 'map.c', 'map_page.c', 'pager.c', 'recall.c')
+cache_sources += files('detour.c', 'directory.c', 'duplicate.c')
 cache_deps = [xxhash, dependency('libcrypto')]
 cache_lib = static_library('cache', cache_sources,
   c_args: [strict, '-DHAVE_XXH_DISPATCH=@0@'.format(xxh_dispatch.to_int())],

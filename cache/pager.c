@@ -10,7 +10,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "cache/address.h"
+#include "cache/directory.h"
 
 enum { CACHE_SHARE = 16, MAX_SAVES = 64, PAGE_WORK = 4 };
 
@@ -165,11 +165,15 @@ static void wake_all(struct list *waiters)
 static void loaded(struct cache_volume *volume, const struct slot *slot, int error)
 {
 	uint32_t page_bytes = volume->cache->config.block_bytes;
+	uint32_t entries = map_page_entries(page_bytes);
 	const struct map_page *page = arena_frame(&volume->cache->arena, slot->frame);
 
 	volume->counters.map_read_bytes += error ? 0 : page_bytes;
-	if (!error && map_page_valid(page, page_bytes, volume->map->generation, number_of(slot)))
+	if (!error && map_page_valid(page, page_bytes, volume->map->generation, number_of(slot))) {
+		for (uint32_t i = 0; volume->site && i < entries; i++)
+			directory_add(volume, number_of(slot) * entries + i, &page->entries[i], 0);
 		return;
+	}
 	/* Holes, and pages from before a drop, are no news. */
 	if (error || (le64toh(page->generation) == volume->map->generation && page->generation))
 		volume->counters.map_bad_pages++;
@@ -343,6 +347,10 @@ void pager_set(struct cache_volume *volume, uint64_t block, const struct digest 
 	struct slot *slot = find(volume, block / page_blocks);
 	struct digest *entry = &page_of(volume, slot)->entries[block % page_blocks];
 
+	if (volume->site) {
+		directory_remove(volume, block, entry);
+		directory_add(volume, block, digest, 0);
+	}
 	if (digest_known(digest) && digest_equal(entry, digest))
 		return;
 	*entry = *digest;

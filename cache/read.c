@@ -114,7 +114,7 @@ static void take_loaded(struct cache_request *request, struct cache_volume *owne
 		serve(request, block, address, CACHE_MISS);
 }
 
-static void loaded(struct cache_request *request, uint64_t first, uint64_t end, int error)
+void read_loaded(struct cache_request *request, uint64_t first, uint64_t end, int error)
 {
 	struct cache_volume *owner = request->volume;
 	const struct cache *cache = owner->cache;
@@ -140,7 +140,7 @@ void read_from_store(struct cache_request *request, uint64_t first, uint32_t cou
 	for (uint64_t block = first; block < request->cursor; block++)
 		if (request_block(request, block)->pending == PENDING_STORE)
 			request_block(request, block)->content = content_create(cache);
-	transfer_pending(request, STORE_READ, first, request->cursor, loaded);
+	transfer_pending(request, STORE_READ, first, request->cursor, read_loaded);
 }
 
 void read_slice(struct cache_request *request,

@@ -13,6 +13,8 @@ void read_slice(struct cache_request *request,
 void read_take_cached(struct cache_request *request, uint64_t block, struct address *address);
 /* Loads the `count` blocks that are PENDING_STORE, from `first` up to the cursor. */
 void read_from_store(struct cache_request *request, uint64_t first, uint32_t count);
+/* Publishes the blank contents that have been filled for these blocks, unless that failed. */
+void read_loaded(struct cache_request *request, uint64_t first, uint64_t end, int error);
 /* Has the base load the blocks that are PENDING_BASE. Each run counts as a transfer. */
 void read_from_base(struct cache_request *request, uint64_t first, uint64_t end);
 

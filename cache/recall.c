@@ -6,6 +6,8 @@
 
 #include <errno.h>
 
+#include "cache/detour.h"
+#include "cache/duplicate.h"
 #include "cache/map.h"
 #include "cache/read.h"
 
@@ -16,6 +18,7 @@ struct recall {
 	struct cache_request request;
 	struct cache_request *parent;
 	struct list waiters;
+	bool seeks; /* and the volume has replicas */
 	unsigned waits;
 	unsigned claim_count;
 	uint16_t claims[SLICE_BLOCKS];
@@ -61,6 +64,9 @@ static void record(struct cache_request *request)
 							 request_block(request, block)->content);
 
 		map_observe(request->volume, block, &digest);
+		if (recall_of(request)->seeks)
+			duplicate_heard(request->volume, block, request->range.end, &digest);
+		recall_of(request)->seeks = false;
 	}
 	request_finish(request);
 }
@@ -142,7 +148,10 @@ static void consult(struct cache_request *request)
 		for (uint64_t block = first; block < end; block++)
 			if (request_block(request, block)->pending == PENDING_STORE)
 				claim(recall, block);
-		load_rest(request);
+		recall->seeks = request->volume->site && detour_would_seek(request);
+		if (recall->seeks)
+			detour_try(request);
+		request_await(request, load_rest);
 	}
 }
 

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "cache/content.h"
+#include "cache/detour.h"
 
 struct transfer {
 	struct store_request io;
@@ -48,6 +49,8 @@ static void transfer_ended(struct store_request *io, int error)
 		request->mapped = io->mapped;
 		request->length_bytes = io->length_bytes;
 	}
+	if (volume->site)
+		detour_moved(request, first, end);
 	if (transfer->done)
 		transfer->done(request, first, end, error);
 	pool_put(&volume->cache->pool, transfer, transfer_bytes(end - first));
@@ -107,6 +110,11 @@ static void transfer_run(struct cache_request *request, enum store_op op, uint64
 		       MIN(bytes, cache->payload_bytes));
 	}
 	volume->config.store->submit(volume->config.store, &transfer->io);
+}
+
+void transfer_ignored(struct cache_request *request, uint64_t first, uint64_t end, int error)
+{
+	(void)request, (void)first, (void)end, (void)error;
 }
 
 void transfer_pending(struct cache_request *request, enum store_op op, uint64_t first, uint64_t end,

@@ -106,6 +106,7 @@ struct conf_target {
 
 enum conf_format { CONF_FORMAT_CHECK, CONF_FORMAT_RAW };
 enum conf_write { CONF_WRITE_THROUGH, CONF_WRITE_BACK };
+enum conf_replicas { CONF_REPLICAS_OFF, CONF_REPLICAS_EXISTING, CONF_REPLICAS_SCRATCH };
 enum conf_trace { CONF_TRACE_OFF, CONF_TRACE_HASHES, CONF_TRACE_DATA };
 
 struct conf_lun {
@@ -124,6 +125,8 @@ struct conf_lun {
 	const char *share;
 	enum conf_trace trace;
 	uint64_t trace_size_bytes;
+	enum conf_replicas replicas;
+	uint64_t scratch_size_bytes;
 
 	/* Set by conf_finish(). */
 	const struct conf_target *target;

@@ -133,6 +133,13 @@ static void check_lun(struct conf *conf, struct conf_lun *lun)
 
 	if (!lun->path)
 		conf_error(conf, section->place, "LUN %s needs `path = FILE`", section->name);
+	if (lun->replicas && !conf->cache.remember)
+		conf_error(
+			conf, conf_place_of(section, "replicas"),
+			"`replicas` finds copies through the maps, so it needs `remember = on` in [cache]");
+	if (conf_is_set(section, "scratch-size") && lun->replicas != CONF_REPLICAS_SCRATCH)
+		conf_warn(conf, conf_place_of(section, "scratch-size"),
+			  "`scratch-size` has no effect without `replicas = scratch`");
 	if (lun->size_bytes % lun->sector_bytes)
 		conf_error(conf, conf_place_of(section, "size"),
 			   "size must be a multiple of the sector, %u bytes", lun->sector_bytes);

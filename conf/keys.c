@@ -123,6 +123,11 @@ static const struct conf_key lun_keys[] = {
 	{ LIVE_KEY(lun, "trace-size", size, trace_size_bytes), .preset = "4G",
 	  .least = 64 << 10, .most = CACHE_MAX_VOLUME_BYTES,
 	  .meaning = "cap on the LUN's trace files; the oldest are deleted" },
+	{ KEY(lun, "replicas", choice, replicas), .preset = "off",
+	  CHOICES("off", "existing", "scratch"),
+	  .meaning = "on a rotating disk, read the nearest copy; scratch also makes copies" },
+	{ KEY(lun, "scratch-size", size, scratch_size_bytes), .preset = "1G",
+	  .least = 1 << 20, .most = CACHE_MAX_BYTES, .meaning = "disk space for those copies" },
 	{ 0 },
 };
 

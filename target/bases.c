@@ -17,6 +17,7 @@ static struct base *base_at(struct list *link)
 static void destroy(struct base *base)
 {
 	remembered_close(&base->remembered);
+	placement_close(&base->placement);
 	backing_close(&base->file.backing);
 	free(base->path);
 	free(base);
@@ -228,6 +229,7 @@ static void close_file(struct loop_job *job)
 	struct base *base = container_of(job, struct base, job);
 
 	remembered_close(&base->remembered);
+	placement_close(&base->placement);
 	backing_close(&base->file.backing);
 }
 
@@ -261,6 +263,7 @@ static void retire(struct base *base, struct loop *loop)
 			nic_remove_volume(base->volume);
 		file_store_stop(&base->file);
 		file_store_stop(&base->remembered.file);
+		placement_stop(&base->placement);
 		base->stage = BASE_WAITING;
 		base->job = (struct loop_job){ .work = close_file, .done = file_closed };
 		loop_offload(loop, &base->job);

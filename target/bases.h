@@ -5,6 +5,7 @@
 #pragma once
 
 #include "nicsim/nicsim.h"
+#include "target/placement.h"
 #include "target/remembered.h"
 #include "target/store/base_image.h"
 #include "target/store/file.h"
@@ -17,6 +18,7 @@ struct base {
 	struct base_identity identity;
 	struct file_store file;
 	struct remembered remembered;
+	struct placement placement;
 	struct nic_volume *volume; /* NULL until base_attach() */
 	bool claimed, prepared;
 	_Atomic unsigned references;

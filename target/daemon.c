@@ -92,6 +92,7 @@ void daemon_init(struct daemon *daemon, struct conf *conf, struct daemon_setting
 	};
 	list_init(&daemon->disks);
 	list_init(&daemon->bases);
+	list_init(&daemon->spindles);
 	retire_init(&daemon->retirement);
 	list_init(&daemon->scsi_work.link);
 	list_init(&daemon->tick.link);
@@ -197,6 +198,14 @@ static void disconnect(struct daemon *daemon)
 	run_while(daemon, connected);
 }
 
+static void stop_copying(struct daemon *daemon)
+{
+	list_for_each(link, &daemon->disks)
+		container_of(link, struct disk, link)->placement.copies.stopped = true;
+	list_for_each(link, &daemon->bases)
+		container_of(link, struct base, link)->placement.copies.stopped = true;
+}
+
 static void save_maps(struct daemon *daemon)
 {
 	list_for_each(link, &daemon->disks)
@@ -212,6 +221,7 @@ bool daemon_serve(struct daemon *daemon)
 	bool safe;
 
 	run_while(daemon, serving);
+	stop_copying(daemon);
 	lab_stop(daemon->lab);
 	disconnect(daemon);
 	list_for_each(link, &daemon->disks)
@@ -268,6 +278,7 @@ void daemon_close(struct daemon *daemon)
 	list_for_each(link, &daemon->disks)
 		disk_destroy(container_of(link, struct disk, link));
 	bases_destroy(&daemon->bases);
+	spindles_destroy(&daemon->spindles);
 	if (daemon->signal_fd >= 0)
 		close(daemon->signal_fd);
 	conf_destroy(daemon->conf);

@@ -31,6 +31,7 @@ struct daemon {
 	char state_folder[PATH_MAX];
 	char control_path[PATH_MAX];
 	struct list disks; /* of struct disk, on offer */
+	struct list spindles;
 	struct list bases; /* of struct base */
 	bool bases_held;   /* by a reload, whose workers may use them and add to the list */
 	struct retirement retirement;

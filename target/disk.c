@@ -330,13 +330,19 @@ void disk_uncreate(struct disk *disk)
 		disk_cut_back(disk, disk->grown_from_bytes);
 }
 
-static void open_maps(struct disk *disk, const struct conf *conf)
+static void open_maps(struct disk *disk, struct conf *conf)
 {
 	struct base *base = disk->layer.base;
 
 	if (base)
 		remembered_open(&base->remembered, conf, disk->state_folder, base->path,
 				&base->file.backing);
+	/* A base that is in use already cannot be given a site. */
+	if (base && !base->remembered.volume)
+		placement_open(&base->placement, conf, disk->conf, base->path, &base->file.backing,
+			       0);
+	placement_open(&disk->placement, conf, disk->conf, disk->conf->path, &disk->file.backing,
+		       base ? disk->layer.map->layout.data_offset_bytes : 0);
 	disk->remembered.shares_file = base;
 	remembered_open(&disk->remembered, conf, disk->state_folder, disk->conf->path,
 			&disk->file.backing);
@@ -370,6 +376,7 @@ bool disk_commit(struct disk *disk, struct conf *conf)
 void disk_destroy(struct disk *disk)
 {
 	remembered_close(&disk->remembered);
+	placement_close(&disk->placement);
 	layer_destroy(&disk->layer);
 	backing_close(&disk->file.backing);
 	lun_state_free(&disk->state);

@@ -9,6 +9,7 @@
 
 #include "conf/conf.h"
 #include "target/layer.h"
+#include "target/placement.h"
 #include "target/remembered.h"
 #include "target/state.h"
 #include "target/store/file.h"
@@ -38,6 +39,7 @@ struct disk {
 	struct lun_state state;
 	const char *state_folder;
 	struct remembered remembered;
+	struct placement placement;
 	uintmax_t device, inode;
 	bool missing;		   /* when it was inspected */
 	uint64_t grown_from_bytes; /* by disk_commit(), or UINT64_MAX */

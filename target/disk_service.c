@@ -39,18 +39,23 @@ bool disk_attach(struct disk *disk, struct daemon *daemon, struct conf *conf,
 	return lun_state_restore(&disk->state, conf, daemon->loop, disk->lun);
 }
 
-static void attach_maps(struct disk *disk, struct loop *loop)
+static void attach_maps(struct disk *disk, struct daemon *daemon)
 {
 	struct base *base = disk->layer.base;
+	struct loop *loop = daemon->loop;
 
-	if (base)
+	if (base) {
 		remembered_attach(&base->remembered, loop, nic_cache_volume(base->volume));
+		placement_attach(&base->placement, loop, &daemon->spindles,
+				 base->remembered.volume);
+	}
 	remembered_attach(&disk->remembered, loop, nic_cache_volume(disk->volume));
+	placement_attach(&disk->placement, loop, &daemon->spindles, disk->remembered.volume);
 }
 
 void disk_offer(struct disk *disk, struct daemon *daemon)
 {
-	attach_maps(disk, daemon->loop);
+	attach_maps(disk, daemon);
 	if (disk->conf->base)
 		layer_join_base(&disk->layer);
 	disk_begin_trace(disk, daemon);

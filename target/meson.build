@@ -14,7 +14,7 @@ dejad_sources = admin_sources + files(
   'layer.c', 'main.c', 'reload.c', 'reload_luns.c', 'reload_memory.c', 'reload_targets.c',
   'prefault.c', 'retire.c', 'startup.c', 'state.c')
 
-dejad_sources += files('admin/index.c', 'remembered.c')
+dejad_sources += files('admin/index.c', 'placement.c', 'remembered.c')
 
 subdir('trace')
 subdir('scsi')

@@ -16,6 +16,7 @@ static void close_file(struct loop_job *job)
 	struct disk *disk = container_of(job, struct disk, job);
 
 	remembered_close(&disk->remembered);
+	placement_close(&disk->placement);
 	backing_close(&disk->file.backing);
 }
 
@@ -83,6 +84,7 @@ static void advance(struct daemon *daemon, struct disk *disk)
 	} else if (disk->stage == DISK_FORGETTING) {
 		disk->stage = DISK_CLOSING;
 		layer_leave_base(&disk->layer);
+		placement_stop(&disk->placement);
 		disk->job = (struct loop_job){ .work = close_file, .done = file_closed };
 		loop_offload(daemon->loop, &disk->job);
 	} else if (disk->stage == DISK_CLOSED && !scsi_lun_held(disk->lun)) {

@@ -17,7 +17,7 @@ enum { EXIT_USAGE = 2 };
 	X("reload", reload_command, "Have the running daemon apply its changed config")     \
 	X("lab", lab_command, "Manage the machines and images of a lab")                    \
 	X("import-tgt", import_tgt_command, "Turn tgt's targets.conf into a config")        \
-	X("index", index_command, "Have the running daemon fill its remembered maps") \
+	X("index", index_command, "Have the running daemon fill its remembered maps")       \
 	X("bench", bench_command, "Load an iSCSI target and measure it")                    \
 	X("report", report_command, "Make a page on what a cache does for a trace")         \
 	X("replay", replay_command, "Send a trace to an iSCSI target")                      \

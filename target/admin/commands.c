@@ -102,6 +102,11 @@ static void run_lab(void *context, struct control_call *call, const json_t *requ
 }
 
 const struct control_command admin_commands[] = {
-	{ "stats", run_stats },	  { "figures", run_figures }, { "status", run_status },
-	{ "reload", run_reload }, { "lab", run_lab }, { "index", index_run },	      { 0 },
+	{ "stats", run_stats },
+	{ "figures", run_figures },
+	{ "status", run_status },
+	{ "reload", run_reload },
+	{ "lab", run_lab },
+	{ "index", index_run },
+	{ 0 },
 };

@@ -3,6 +3,7 @@
 fuzzers = []
 fuzzers += [['conf', [conf_dep]]]
 fuzzers += [['overlay', [store_dep]]]
+fuzzers += [['map', [store_dep]]]
 fuzzers += [['tgt', [conf_dep]]]
 fuzzers += [['patch', [cache_dep]]]
 fuzzers += [['scsi', [scsi_rig_dep]]]

@@ -6,6 +6,29 @@
 
 enum { MAP_BYTES = CACHE_MAP_HEADER_BYTES + (64 << 10) };
 
+enum { AREAS = 2, SCRATCH_BYTES = 128 << 10 };
+
+/* All over the place, so that any copy may be the nearest. */
+static uint64_t locate(const struct cache_site *site, uint64_t offset_bytes)
+{
+	return table_mix(offset_bytes + site->spindle->transfers + !site->scratch) >> 32;
+}
+
+static void attach_site(struct disk *disk)
+{
+	struct cache_site site = { .spindle = &disk->world->spindle, .locate = locate };
+
+	if (!disk->scratch_store.visible)
+		memory_store_init(&disk->scratch_store, SCRATCH_BYTES);
+	disk->scratch = (struct cache_scratch){ .store = &disk->scratch_store.store,
+						.site = site,
+						.areas = AREAS };
+	disk->site = site;
+	disk->site.scratch = disk->write_back ? NULL : &disk->scratch;
+	model_require(disk->world, cache_attach_site(nic_cache_volume(disk->volume), &disk->site),
+		      "a site can be attached");
+}
+
 void remembering_attach(struct disk *disk)
 {
 	struct memory_store *store = &disk->map_store;
@@ -23,6 +46,8 @@ void remembering_attach(struct disk *disk)
 	};
 	model_require(disk->world, cache_attach_map(nic_cache_volume(disk->volume), &disk->map),
 		      "a map can be attached");
+	if (disk->world->replicates)
+		attach_site(disk);
 }
 
 void remembering_damage(struct disk *disk, uint64_t luck)
@@ -31,6 +56,9 @@ void remembering_damage(struct disk *disk, uint64_t luck)
 	uint8_t *pages = disk->map_store.visible + CACHE_MAP_HEADER_BYTES;
 	uint8_t *page = pages + luck % 2 * page_bytes;
 
+	if (disk->scratch_store.visible)
+		memset(disk->scratch_store.visible + luck / 4 % AREAS * SCRATCH_BYTES / AREAS, 0xee,
+		       SCRATCH_BYTES / 8);
 	if (luck / 2 % 2)
 		memcpy(page, pages + (1 - luck % 2) * page_bytes, page_bytes);
 	else

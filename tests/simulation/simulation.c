@@ -150,7 +150,10 @@ static void complete_one(struct world *world, unsigned fault_percent)
 {
 	struct disk *disk = &world->disks[below(world, VOLUMES + 1)];
 	bool of_map = disk->map_store.pending_count && chance(world, 70);
-	struct memory_store *store = of_map ? &disk->map_store : &disk->store;
+	bool of_scratch = disk->scratch_store.pending_count && chance(world, 70);
+	struct memory_store *store = of_map	  ? &disk->map_store
+				     : of_scratch ? &disk->scratch_store
+						  : &disk->store;
 	size_t index = below(world, store->pending_count + !store->pending_count);
 	int error = chance(world, of_map ? world->map_fault_percent : fault_percent) ? -EIO : 0;
 	uint64_t luck = chance(world, 50) ? random_bits(world) : -below(world, 2);
@@ -235,7 +238,9 @@ static void forgotten(struct cache_request *request)
 	struct disk *disk = container_of(request, struct disk, forget);
 	struct world *world = disk->world;
 
-	model_require(world, !disk->store.pending_count && !disk->map_store.pending_count,
+	model_require(world,
+		      !disk->store.pending_count && !disk->map_store.pending_count &&
+			      !disk->scratch_store.pending_count,
 		      "a forgotten volume leaves its stores alone");
 	if (!disk->restarting)
 		memory_store_destroy(&disk->store);
@@ -287,7 +292,10 @@ static void upset_map(struct world *world)
 {
 	struct disk *disk = &world->disks[below(world, VOLUMES)];
 
-	if (chance(world, 50))
+	if (world->replicates && chance(world, 30))
+		for (unsigned ticks = 0; ticks < 2; ticks++)
+			cache_tick(world->cache);
+	else if (chance(world, 50))
 		remembering_damage(disk, random_bits(world));
 	else if (!disk->forgetting)
 		restart(world, disk);
@@ -355,6 +363,7 @@ static void create(struct world *world)
 	};
 	world->fault_percent = chance(world, 60) ? 1 + (unsigned)below(world, 15) : 0;
 	world->remembers = world->config.index == CACHE_INDEX_CONTENT && chance(world, 50);
+	world->replicates = world->remembers && chance(world, 60);
 	world->map_fault_percent = chance(world, 50) ? 1 + (unsigned)below(world, 20) : 0;
 	world->cache = cache_create(&world->config);
 	world->nic = nic_create(world->cache, &nic);
@@ -423,6 +432,7 @@ static void run(uint64_t seed)
 	for (size_t i = 0; i <= VOLUMES; i++) {
 		memory_store_destroy(&world->disks[i].store);
 		memory_store_destroy(&world->disks[i].map_store);
+		memory_store_destroy(&world->disks[i].scratch_store);
 	}
 	free(world);
 }

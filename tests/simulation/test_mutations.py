@@ -21,6 +21,26 @@ MUTATIONS = {
         "cache/sync.c", "sync->needed = sync->recovering = true;", "sync->needed = true;"),
     "waiting for write-back in flight": (
         "cache/writeback.c", "if (oldest > request->cursor)", "if (oldest)"),
+    "clearing the map after a failed write": (
+        "cache/map.c", "request->op == CACHE_WRITE && request->error &&", "false &&"),
+    "learning nothing from a store in doubt": (
+        "cache/map.c", "is_whole(volume, block) && sync_trusts_store(volume)",
+        "is_whole(volume, block)"),
+    "saving no map of a volume with dirty data": (
+        "cache/map.c", "|| !is_settled(volume)", ""),
+    "dropping a map that cannot be written": (
+        "cache/pager.c", 'pager_drop(volume, "it could not be written");', ";"),
+    "erasing stored pages under a discard": (
+        "cache/pager.c", "first < end ? send(", "false ? send("),
+    "the checksum of a page": (
+        "cache/map_page.c", "!memcmp(page->checksum, &checksum, sizeof(checksum))", "true"),
+    "the position of a page": (
+        "cache/map_page.c", "le64toh(page->number) == number", "true"),
+    "share groups of digests": (
+        "cache/digest.c", "content_at(cache, id)->share_group == volume->config.share_group",
+        "true"),
+    "checking a replica": (
+        "cache/detour.c", "digest_equal(&digest, expected)", "true"),
     "share groups": (
         "cache/content.c", "content->share_group == volume->config.share_group", "true"),
 }

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "cache/remember.h"
+#include "cache/replicas.h"
 #include "nicsim/nicsim.h"
 #include "tests/simulation/memory_store.h"
 
@@ -14,7 +15,9 @@ enum { VOLUMES = 3, SECTORS = 1500, VALUES = 16, OPERATIONS = 12 };
 typedef uint16_t value_set;
 
 struct disk {
-	struct memory_store store, map_store;
+	struct memory_store store, map_store, scratch_store;
+	struct cache_site site;
+	struct cache_scratch scratch;
 	struct cache_map map;
 	struct nic_volume *volume;
 	bool write_back;
@@ -48,7 +51,8 @@ struct world {
 	struct cache *cache;
 	struct nic *nic;
 	unsigned fault_percent, map_fault_percent;
-	bool remembers;
+	bool remembers, replicates;
+	struct cache_spindle spindle;
 	struct disk disks[VOLUMES + 1]; /* the last is the base of those that are overlays */
 	struct operation operations[OPERATIONS];
 };
@@ -56,7 +60,7 @@ struct world {
 /* remembering.c */
 /* Attaches a blank map; or the old one, if the disk is restarting and that was saved. */
 void remembering_attach(struct disk *disk);
-/* Spoils a sector of the map's store, or puts another of its pages there. */
+/* Spoils a page of the map's store, or puts another there; and spoils some scratch. */
 void remembering_damage(struct disk *disk, uint64_t luck);
 /* Every stored entry of a saved map must be true, even after a power cut. */
 void remembering_check_saved(const struct disk *disk);

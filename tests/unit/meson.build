@@ -15,3 +15,5 @@ test('iscsi', executable('iscsi_test', 'iscsi_test.c', dependencies: [cmocka, is
   timeout: 120)
 test('overlay_file', executable('overlay_file_test', 'overlay_file_test.c',
   dependencies: [cmocka, store_dep]))
+test('map_file', executable('map_file_test', 'map_file_test.c', dependencies: [store_dep, cmocka],
+  c_args: '-DSAMPLES="@0@/tests/samples"'.format(meson.project_source_root())))

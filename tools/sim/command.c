@@ -21,7 +21,9 @@ static const char help[] =
 	"  --policy LIST     lru, arc, s3fifo; or optimal, for Belady's bound on read hits\n"
 	"  --nic LIST        NIC memory; 0 for none\n"
 	"  --placement LIST  slap, lru\n"
-	"  --set KEY=LIST    any cache.KEY or nic.KEY of dejad, or lun.write\n"
+	"  --set KEY=LIST    any cache.KEY or nic.KEY of dejad, or lun.write,\n"
+	"                    lun.replicas or lun.scratch-size\n"
+	"  --drive SIZE      model read times, on one rotating drive of this size\n"
 	"  --config FILE     start from the [cache] and [nic] of a config file\n"
 	"  --overlays        take the devices for overlays of one base, not for full copies\n"
 	"  --bus SIZE        bytes a second that the modelled bus carries (default 1G)\n"
@@ -81,6 +83,11 @@ static int take_option(struct simulation *simulation, int option)
 		good = (conf_parse_size(optarg, &simulation->bus_bytes_per_second) &&
 			simulation->bus_bytes_per_second - 1 < INT64_MAX) ||
 		       trace_input_fail(input, 0, "--bus: '%s' should be a size, such as 133M",
+					optarg);
+	else if (option == 'D')
+		good = (conf_parse_size(optarg, &simulation->plan.drive_bytes) &&
+			simulation->plan.drive_bytes - 1 < CACHE_MAX_VOLUME_BYTES) ||
+		       trace_input_fail(input, 0, "--drive: '%s' should be a size, such as 500G",
 					optarg);
 	else if (option == 't')
 		good = (conf_parse_number(optarg, &simulation->threads) && simulation->threads) ||
@@ -215,6 +222,7 @@ int sim_command(int argc, char **argv)
 		{ "set", required_argument, NULL, 's' },
 		{ "config", required_argument, NULL, 'c' },
 		{ "bus", required_argument, NULL, 'b' },
+		{ "drive", required_argument, NULL, 'D' },
 		{ "threads", required_argument, NULL, 't' },
 		{ "overlays", no_argument, NULL, 'o' },
 		{ "json", no_argument, NULL, 'j' },

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "cache/table.h"
+#include "tools/sim/drive.h"
 
 /* Whichever of a change and an unmap came later holds; `unmap_count` tells. */
 struct change {
@@ -254,6 +255,13 @@ static void submit(struct store *store, struct store_request *request)
 		read_blocks(disk, request);
 	else if (request->op == STORE_WRITE)
 		own(disks, disk->device, request->offset_bytes, request->length_bytes);
+	if (disks->drive)
+		drive_access(disks->drive, disk, request);
+	disks_accept(disks, request);
+}
+
+void disks_accept(struct disks *disks, struct store_request *request)
+{
 	*link_of(request) = NULL;
 	*disks->last_done = request;
 	disks->last_done = link_of(request);
@@ -281,7 +289,10 @@ void disk_model_init(struct disk_model *disk, struct disks *disks, uint32_t devi
 	if (size_bytes < known->end_bytes)
 		size_bytes = roundup(known->end_bytes, disks->workload->block_bytes);
 	*disk = (struct disk_model){
-		{ .size_bytes = size_bytes, .submit = submit, .inherits = inherits }, disks, device
+		{ .size_bytes = size_bytes, .submit = submit, .inherits = inherits },
+		disks,
+		device,
+		0
 	};
 }
 
@@ -293,5 +304,7 @@ void disk_model_init_base(struct disk_model *base, struct disks *disks)
 		disk_model_init(base, disks, device);
 		size_bytes = MAX(size_bytes, base->store.size_bytes);
 	}
-	*base = (struct disk_model){ { .size_bytes = size_bytes, .submit = submit }, disks, BASE };
+	*base = (struct disk_model){
+		{ .size_bytes = size_bytes, .submit = submit }, disks, BASE, 0
+	};
 }

@@ -15,6 +15,7 @@ struct disks {
 	struct map owned; /* with overlays: the addresses that no longer are the base's */
 	void *unmapped;	  /* a tsearch() tree of disjoint ranges */
 	uint64_t unmap_count;
+	struct drive *drive; /* or NULL */
 	struct store_request *first_done, **last_done;
 };
 
@@ -22,6 +23,7 @@ struct disk_model {
 	struct store store;
 	struct disks *disks;
 	uint32_t device;
+	size_t place; /* on the drive */
 };
 
 void disks_init(struct disks *disks, const struct sim_workload *workload);
@@ -37,5 +39,7 @@ void disks_bytes_of(struct disks *disks, struct trace_digest token, void *block)
 void disks_prepare(struct disks *disks, const struct step *step);
 /* Enters what a finished step did to the content. 0 or -ENOMEM. */
 int disks_apply(struct disks *disks, const struct step *step);
+/* Has disks_complete() complete the request. */
+void disks_accept(struct disks *disks, struct store_request *request);
 /* Completes the requests that the disks have. False if there were none. */
 bool disks_complete(struct disks *disks);

@@ -8,8 +8,11 @@
 #include "conf/value.h"
 
 #define WRITE_SETTING "lun.write"
+#define REPLICAS_SETTING "lun.replicas"
+#define SCRATCH_SETTING "lun.scratch-size"
 #define SIZE_SETTING "cache.size"
 
+enum { DEFAULT_SCRATCH_BYTES = 1 << 30, LEAST_SCRATCH_BYTES = 1 << 20 };
 enum { MAX_TEXTBOOK_BLOCKS = 1 << 28, MAX_VALUE_BYTES = 64 };
 
 static bool refuse(const char *flag, const char *text, const char *problem)
@@ -62,9 +65,11 @@ bool plan_assign(struct plan *plan, const char *assignment)
 	setting = text_trim(copy);
 	if (strncasecmp(setting, "cache.", strlen("cache.")) != 0 &&
 	    strncasecmp(setting, "nic.", strlen("nic.")) != 0 &&
-	    strcasecmp(setting, WRITE_SETTING) != 0)
-		return refuse("--set", setting,
-			      "has no part in a simulation; set cache.KEY, nic.KEY or lun.write");
+	    strcasecmp(setting, WRITE_SETTING) != 0 && strcasecmp(setting, REPLICAS_SETTING) != 0 &&
+	    strcasecmp(setting, SCRATCH_SETTING) != 0)
+		return refuse(
+			"--set", setting,
+			"has no part in a simulation; set cache.KEY, nic.KEY, lun.write, lun.replicas or lun.scratch-size");
 	return plan_set(plan, "--set", setting, values + 1);
 }
 
@@ -75,6 +80,15 @@ static size_t value_count(const struct axis *axis)
 	for (const char *at = axis->values; (at = strchr(at, ',')); at++)
 		count++;
 	return count;
+}
+
+static bool apply_replicas(struct sim_run *run, const struct axis *axis, const char *value)
+{
+	for (run->replicas = CONF_REPLICAS_OFF; run->replicas <= CONF_REPLICAS_SCRATCH;
+	     run->replicas++)
+		if (!strcasecmp(value, plan_choice("lun", "replicas", run->replicas)))
+			return true;
+	return refuse(axis->flag, value, "should be off, existing or scratch");
 }
 
 static bool apply(struct conf *conf, struct sim_run *run, const struct axis *axis, size_t index)
@@ -90,6 +104,13 @@ static bool apply(struct conf *conf, struct sim_run *run, const struct axis *axi
 		return run->write == SIM_WRITE_BACK || !strcasecmp(value, "through") ||
 		       refuse(axis->flag, value, "should be through or back");
 	}
+	if (!strcasecmp(axis->setting, REPLICAS_SETTING))
+		return apply_replicas(run, axis, value);
+	if (!strcasecmp(axis->setting, SCRATCH_SETTING))
+		return (conf_parse_size(value, &run->scratch_bytes) &&
+			run->scratch_bytes >= LEAST_SCRATCH_BYTES &&
+			run->scratch_bytes <= CACHE_MAX_BYTES) ||
+		       refuse(axis->flag, value, "should be a size from 1M to 1T");
 	if (!strcasecmp(axis->setting, "cache.policy") &&
 	    (!strcasecmp(value, PLAN_OPTIMAL) || !strcasecmp(value, "belady")))
 		return run->optimal = true;
@@ -108,11 +129,20 @@ static bool make_run(struct plan *plan, struct conf *base, size_t index)
 	struct sim_run *run = &plan->runs[index];
 	const struct axis *nic_size = find_axis(plan, "nic.size");
 
+	run->scratch_bytes = DEFAULT_SCRATCH_BYTES;
+	run->drive_bytes = plan->drive_bytes;
 	for (size_t i = plan->axis_count; i--; index /= value_count(&plan->axes[i]))
 		if (!apply(base, run, &plan->axes[i], index % value_count(&plan->axes[i])))
 			return false;
 	run->cache = base->cache.config;
 	run->nic = base->nic.config;
+	run->remember = base->cache.remember;
+	if (run->remember &&
+	    (run->cache.index == CACHE_INDEX_ADDRESS || run->cache.textbook_blocks || run->optimal))
+		return refuse("--set", "cache.remember",
+			      "cannot go with --index address, --blocks or the optimal bound");
+	if (run->replicas && !(run->remember && run->drive_bytes))
+		return refuse("--set", REPLICAS_SETTING, "needs cache.remember=on, and --drive");
 	if (!run->cache.textbook_blocks)
 		return true;
 	if (nic_size && run->nic.size_bytes)

@@ -14,6 +14,7 @@ struct axis {
 /* Zero it first. Calls that return false have said why on stderr. */
 struct plan {
 	const char *config_path;
+	uint64_t drive_bytes;
 	struct axis axes[PLAN_MAX_AXES];
 	size_t axis_count;
 

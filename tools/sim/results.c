@@ -30,6 +30,11 @@ static double ratio(uint64_t part, uint64_t whole)
 	return whole ? (double)part / (double)whole : 0;
 }
 
+static double mean_read_ms(const struct sim_run *run)
+{
+	return 1000 * run->drive_read_seconds * ratio(1, run->total.cache.read_requests);
+}
+
 /* X(constant, heading, whether it is shown only if the runs differ in it) */
 #define COLUMNS(X)                         \
 	X(SIZE, "size", false)             \
@@ -38,6 +43,9 @@ static double ratio(uint64_t part, uint64_t whole)
 	X(POLICY, "policy", false)         \
 	X(DELTA, "delta", true)            \
 	X(GROUP, "group", true)            \
+	X(REMEMBER, "remember", true)      \
+	X(REPLICAS, "replicas", true)      \
+	X(SCRATCH, "scratch", true)        \
 	X(WRITE, "write", true)            \
 	X(NIC_SIZE, "NIC", true)           \
 	X(PLACEMENT, "placement", true)    \
@@ -49,6 +57,7 @@ static double ratio(uint64_t part, uint64_t whole)
 	X(SILENT, "silent", false)         \
 	X(DISK_READ, "disk read", false)   \
 	X(DISK_WRITE, "disk write", false) \
+	X(READ_TIME, "read time", false)   \
 	X(NIC_HITS, "NIC hits", false)     \
 	X(PCI, "PCI", false)               \
 	X(PCI_SAVED, "saved", false)       \
@@ -86,6 +95,9 @@ static void fill_settings(struct row *row, const struct sim_run *run)
 	CELL(POLICY, "%s", policy_name(run));
 	CELL(DELTA, "%s", run->cache.delta ? "on" : "off");
 	CELL(GROUP, "%s", conf_format_size(run->cache.group_bytes, size));
+	CELL(REMEMBER, "%s", run->remember ? "on" : "off");
+	CELL(REPLICAS, "%s", plan_choice("lun", "replicas", run->replicas));
+	CELL(SCRATCH, "%s", conf_format_size(run->scratch_bytes, size));
 	CELL(WRITE, "%s", write_names[run->write]);
 	CELL(NIC_SIZE, "%s", conf_format_size(run->nic.size_bytes, size));
 	CELL(PLACEMENT, "%s", plan_choice("nic", "placement", run->nic.placement));
@@ -118,6 +130,7 @@ static void fill_row(struct row *row, const struct results *results, const struc
 		CELL(SILENT, "-");
 	CELL(DISK_READ, "%s", conf_format_size(cache->backend_read_bytes, size));
 	CELL(DISK_WRITE, "%s", conf_format_size(cache->backend_write_bytes, size));
+	CELL(READ_TIME, "%.3f ms", mean_read_ms(run));
 	CELL(NIC_HITS, "%" PRIu64, nic->nic_read_hits);
 	CELL(PCI, "%s", conf_format_size(nic->pci_bytes, size));
 	CELL(PCI_SAVED, "%.1f%%",
@@ -171,6 +184,8 @@ void results_print_table(const struct results *results)
 	printf("%" PRIu64 " reads and %" PRIu64 " writes on %" PRIu32 " device%s\n\n",
 	       cache->read_requests, cache->write_requests, devices, devices == 1 ? "" : "s");
 	measure(results, widths);
+	if (!results->runs->drive_bytes)
+		widths[COLUMN_READ_TIME] = 0;
 	print_row(NULL, widths);
 	for (size_t i = 0; i < results->count; i++) {
 		fill_row(&row, results, &results->runs[i]);
@@ -179,6 +194,8 @@ void results_print_table(const struct results *results)
 	printf("\nHits and silent writes count blocks. The first read of a block that was read ahead\n"
 	       "is no hit. PCI traffic is modelled, as is throughput on a bus of %s/s.\n",
 	       conf_format_size(results->bus_bytes_per_second, size));
+	if (results->runs->drive_bytes)
+		puts("Read time is modelled too: the drive's time on reads, for each read request.");
 	if (without_content && without_content == devices)
 		puts("Content results are unavailable: the trace has no content, so no two blocks are equal.");
 	else if (without_content)
@@ -232,7 +249,10 @@ static json_t *run_json(const struct results *results, const struct sim_run *run
 	if (run->optimal)
 		return optimal_json(run);
 	/* clang-format off */
-	return json_pack("{sI so* si ss ss sb sI ss s{sI ss ss si} so so so sf sI sf sf sf sf sf sf}",
+	return json_pack("{sb ss so* sI so* si ss ss sb sI ss s{sI ss ss si} so so so sf sI sf sf sf sf sf sf}",
+		"remember", run->remember,
+		"replicas", plan_choice("lun", "replicas", run->replicas),
+		"modelled_read_ms", run->drive_bytes ? json_real(mean_read_ms(run)) : NULL,
 		"size_bytes", (json_int_t)run->cache.size_bytes,
 		"blocks", blocks ? json_integer(blocks) : NULL,
 		"block_bytes", (int)run->cache.block_bytes,

@@ -5,6 +5,7 @@
 
 #include "cache/tap.h"
 #include "tools/sim/disk.h"
+#include "tools/sim/drive.h"
 #include "tools/sim/efficiency.h"
 
 enum { SCOUTS = 4 };
@@ -13,6 +14,8 @@ struct volume {
 	struct disk_model disk;
 	struct nic_volume *nic;
 	struct cache_volume *base;
+	struct disk_model base_disk;  /* in the first volume of each share group */
+	struct stats_counters before; /* what indexing has counted */
 };
 
 struct machine {
@@ -46,19 +49,41 @@ static void charge_finished(struct cache_tap *tap, const struct cache_request *r
 		charge_loaded(tap, 0, request->blocks[i].content);
 }
 
+static bool place(struct machine *machine, struct disk_model *disk, struct nic_volume *volume)
+{
+	return !machine->disks.drive ||
+	       drive_add(machine->disks.drive, disk, nic_cache_volume(volume));
+}
+
+static size_t base_count(const struct sim_workload *workload)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; workload->overlays && i < workload_device_count(workload); i++) {
+		size_t first = 0;
+
+		while (workload_device(workload, first)->facts.share_group !=
+		       workload_device(workload, i)->facts.share_group)
+			first++;
+		count += first == i;
+	}
+	return count;
+}
+
 /* As in the daemon, each share group has its own volume for the base. */
 static struct cache_volume *base_for(struct machine *machine, uint32_t index)
 {
 	uint16_t group = workload_device(machine->workload, index)->facts.share_group;
+	struct disk_model *base = &machine->volumes[index].base_disk;
 	struct nic_volume *added;
 
 	for (uint32_t i = index; i--;)
 		if (workload_device(machine->workload, i)->facts.share_group == group)
 			return machine->volumes[i].base;
-	added = nic_add_volume(machine->nic,
-			       &(struct cache_volume_config){ .store = &machine->base.store,
-							      .share_group = group });
-	return added ? nic_cache_volume(added) : NULL;
+	*base = machine->base;
+	added = nic_add_volume(machine->nic, &(struct cache_volume_config){ .store = &base->store,
+									    .share_group = group });
+	return added && place(machine, base, added) ? nic_cache_volume(added) : NULL;
 }
 
 static bool add_volume(struct machine *machine, uint32_t index)
@@ -81,7 +106,7 @@ static bool add_volume(struct machine *machine, uint32_t index)
 						     .share_group = facts->share_group,
 						     .base = volume->base,
 					     });
-	if (!volume->nic)
+	if (!volume->nic || !place(machine, &volume->disk, volume->nic))
 		return false;
 	efficiency_init(&machine->efficiencies[index], nic_cache_volume(volume->nic),
 			machine->workload->block_bytes);
@@ -106,6 +131,12 @@ static bool assemble(struct machine *machine)
 	machine->nic = machine->cache ? nic_create(machine->cache, &machine->run->nic) : NULL;
 	if (!machine->nic || !machine->volumes || !machine->efficiencies)
 		return false;
+	if (machine->run->remember || machine->run->drive_bytes) {
+		machine->disks.drive = drive_create(&machine->disks, machine->run,
+						    count + base_count(machine->workload));
+		if (!machine->disks.drive)
+			return false;
+	}
 	disk_model_init_base(&machine->base, &machine->disks);
 	for (uint32_t i = 0; i < count; i++)
 		if (!add_volume(machine, i))
@@ -120,6 +151,23 @@ static void settle(struct machine *machine)
 		more = cache_run(machine->cache) || (more && cache_busy(machine->cache)) ||
 		       machine->disks.first_done;
 	}
+}
+
+static void settle_any(void *machine)
+{
+	settle(machine);
+}
+
+static bool prepare(struct machine *machine)
+{
+	if (!assemble(machine))
+		return false;
+	if (!machine->run->remember)
+		return true;
+	drive_index(machine->disks.drive, settle_any, machine);
+	for (size_t i = 0; i < workload_device_count(machine->workload); i++)
+		machine->volumes[i].before = stats_of_volume(machine->volumes[i].nic);
+	return true;
 }
 
 /* As in the daemon, the timer starts when the cache first wants it. */
@@ -239,10 +287,14 @@ static int collect(struct machine *machine)
 	for (size_t i = 0; i < count; i++) {
 		struct stats_counters counters = stats_of_volume(machine->volumes[i].nic);
 
+#define SUBTRACT(name, meaning) counters.cache.name -= machine->volumes[i].before.cache.name;
+		CACHE_COUNTERS(SUBTRACT)
 		stats_add(&run->total, &counters);
 		if (run->devices)
 			run->devices[i] = counters;
 	}
+	if (run->drive_bytes)
+		run->drive_read_seconds = drive_read_seconds(machine->disks.drive);
 	run->gauges = cache_gauges(machine->cache);
 	return efficiency_collect(run, machine->cache, machine->efficiencies, count);
 }
@@ -269,12 +321,13 @@ int workload_run(const struct sim_workload *workload, struct sim_run *run,
 	run->total = (struct stats_counters){ 0 };
 	run->payload_bytes = 0;
 	disks_init(&machine->disks, workload);
-	error = assemble(machine) ? workload_walk(workload, take_steps, machine, done_bytes)
-				  : -ENOMEM;
+	error = prepare(machine) ? workload_walk(workload, take_steps, machine, done_bytes)
+				 : -ENOMEM;
 	if (!error)
 		error = collect(machine);
 	nic_destroy(machine->nic);
 	cache_destroy(machine->cache);
+	drive_destroy(machine->disks.drive);
 	disks_destroy(&machine->disks);
 	buffer_clear(&machine->written);
 	for (size_t i = 0; machine->efficiencies && i < workload_device_count(workload); i++)

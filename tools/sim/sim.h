@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "conf/conf.h"
 #include "target/admin/stats.h"
 #include "target/trace/record.h"
 
@@ -21,6 +22,10 @@ struct sim_run {
 	 * requests, blocks and `read_hits`, only in `total`, and knows nothing of overlays.
 	 */
 	bool optimal;
+	bool remember; /* the maps start as `deja index` would leave them */
+	enum conf_replicas replicas;
+	uint64_t scratch_bytes;
+	uint64_t drive_bytes; /* of a rotating drive that holds all devices; 0 for none */
 
 	/* Results. */
 	int error; /* 0 or a negative errno */
@@ -29,6 +34,7 @@ struct sim_run {
 	struct cache_gauges gauges;	/* at the end */
 	uint64_t payload_bytes;		/* read and written by initiators */
 	double abd, ecdal, ecdab; /* HCCache's measures; 0 where there is nothing to measure */
+	double drive_read_seconds;
 	uint64_t cpu_ns;
 };
 
