@@ -9,7 +9,7 @@
 #include "cache/volume.h"
 
 /* A longer run spends more time in transfer than a shorter seek would save. */
-enum { MAX_RUN_BYTES = 128 << 10, FIRST_THRESHOLD = 8 };
+enum { MAX_RUN_BYTES = 128 << 10, FIRST_THRESHOLD = 8, LAST_THRESHOLD = 2 };
 
 struct copy {
 	struct cache_request get, put;
@@ -183,13 +183,11 @@ static void start_copy(struct cache_scratch *scratch, uint64_t first, uint64_t b
 	request_enqueue(&copy->get, request_reserve(&copy->get) ? get_begin : request_finish);
 }
 
-/* What was read only once may have space that is still empty, but displaces nothing. */
+/* To copy what was read once would crowd out better hints; to go round the ring, better copies. */
 static bool is_over(const struct cache_scratch *scratch)
 {
-	uint64_t area_blocks = scratch_area_blocks(scratch);
-
-	return !scratch->threshold || scratch->cursor - scratch->cursor_at_idle >= area_blocks ||
-	       (scratch->threshold == 1 && scratch->cursor >= area_blocks);
+	return scratch->threshold < LAST_THRESHOLD ||
+	       scratch->cursor - scratch->cursor_at_idle >= scratch_area_blocks(scratch);
 }
 
 static void search(struct cache_scratch *scratch, const struct array *table)

@@ -48,13 +48,15 @@ def test_a_replica_is_read_unless_it_is_damaged(dejad, disk):
 def test_scratch_is_filled_while_idle_and_can_be_lost(dejad, disk, tmp_path, figure):
     path = disk("a.img", 8 * MiB, seed=1)
     data = path.read_bytes()
-    daemon = dejad(*ON, "--cache", "1M", "--set", "lun.replicas=scratch",
+    daemon = dejad(*ON, "--cache", "1M", "--set", "cache.policy=lru", "--set", "lun.replicas=scratch",
                    "--set", "lun.scratch-size=8M", path)
     if "gets no scratch" in daemon.log:
         pytest.skip("this file system cannot hold scratch")
     areas = [fd for fd in Path(f"/proc/{daemon.pid}/fd").iterdir() if ".deja-" in os.readlink(fd)]
     assert len(areas) == 8 and not list(tmp_path.glob(".deja-*"))
     with Lun(daemon.url()) as lun:
+        lun.read(0, BLOCK)
+        lun.read(MiB)
         lun.read(0, BLOCK)
         wait_for(lambda: total(daemon, "scratch_write_bytes") == 8 * BLOCK, "a copy in each area")
         assert all(area.read_bytes()[:BLOCK] == data[:BLOCK] for area in areas)
