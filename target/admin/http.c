@@ -83,9 +83,10 @@ static struct client *new_client(struct http *http, int fd)
 		shutdown(fd, SHUT_RDWR);
 		return NULL;
 	}
-	*client = (struct client){
-		.http = http, .deadline.fire = hang_up, .fd = fd, .peer = http->peer
-	};
+	*client = (struct client){ .http = http, .deadline.fire = hang_up, .fd = fd };
+	/* The library may announce a connection after the next was accepted. A failure leaves no
+	 * address. */
+	getpeername(fd, (struct sockaddr *)&client->peer, &(socklen_t){ sizeof(client->peer) });
 	list_init(&client->link);
 	list_init(&client->deadline.link);
 	renew(client);
