@@ -142,14 +142,33 @@ json_t *control_ask_with_file(const char *given, json_t *request, int file_fd)
 	return ask(given, request, file_fd, CONTROL_DISK_TIMEOUT_S);
 }
 
+json_t *control_fetch(const char *given, const char *command, int timeout_s)
+{
+	json_t *whole = ask(given, json_pack("{ss}", "command", command), -1, timeout_s);
+
+	for (json_int_t first; (first = json_integer_value(json_object_get(whole, "next")));) {
+		json_t *page = ask(given, json_pack("{ss sI}", "command", command, "first", first),
+				   -1, timeout_s);
+
+		json_object_del(whole, "next");
+		if (json_object_update_recursive(whole, page)) {
+			json_decref(whole);
+			whole = NULL;
+		}
+		json_decref(page);
+	}
+	return whole;
+}
+
 static int run_query(const struct control_query *query, const char *control, bool json)
 {
-	json_t *result =
-		ask(control, json_pack("{ss}", "command", query->command), -1, query->timeout_s);
+	json_t *result = control_fetch(control, query->command, query->timeout_s);
 	int status;
 
 	if (!result)
 		return EXIT_FAILURE;
+	if (query->arrange)
+		query->arrange(result);
 	if (json) {
 		json_dumpf(result, stdout, JSON_INDENT(2));
 		putchar('\n');

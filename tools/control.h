@@ -13,6 +13,8 @@ enum { CONTROL_TIMEOUT_S = 10, CONTROL_DISK_TIMEOUT_S = 120 };
 json_t *control_ask(const char *given, json_t *request);
 /* The same, for work that waits on a disk. It passes on `file_fd` and closes it, unless -1. */
 json_t *control_ask_with_file(const char *given, json_t *request, int file_fd);
+/* Sends a bare command, and merges its result if that comes in pages. */
+json_t *control_fetch(const char *given, const char *command, int timeout_s);
 
 /* A subcommand that takes only --json and --control, and sends one command. */
 struct control_query {
@@ -21,6 +23,7 @@ struct control_query {
 	int timeout_s;
 	/* Returns the exit status. With `json`, the result has been printed already. */
 	int (*conclude)(const json_t *result, bool json);
+	void (*arrange)(json_t *result); /* optional; before anything is printed */
 };
 
 int control_run(const struct control_query *query, int argc, char **argv);

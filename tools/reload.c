@@ -26,6 +26,6 @@ static int print_outcome(const json_t *outcome, bool json)
 int reload_command(int argc, char **argv)
 {
 	return control_run(
-		&(struct control_query){ "reload", USAGE, RELOAD_TIMEOUT_S, print_outcome }, argc,
-		argv);
+		&(struct control_query){ "reload", USAGE, RELOAD_TIMEOUT_S, print_outcome, NULL },
+		argc, argv);
 }

@@ -135,28 +135,9 @@ static void print_json(const json_t *stats)
 	putchar('\n');
 }
 
-/* The daemon gives many LUNs in pages. */
-static json_t *fetch(const char *control)
-{
-	json_t *stats = control_ask(control, json_pack("{ss}", "command", "stats"));
-
-	for (json_int_t first; (first = (json_int_t)get(stats, "next"));) {
-		json_t *page = control_ask(
-			control, json_pack("{ss sI}", "command", "stats", "first", first));
-
-		json_object_del(stats, "next");
-		if (json_object_update_recursive(stats, page)) {
-			json_decref(stats);
-			stats = NULL;
-		}
-		json_decref(page);
-	}
-	return stats;
-}
-
 static int show(const char *control, void (*print)(const json_t *stats))
 {
-	json_t *stats = fetch(control);
+	json_t *stats = control_fetch(control, "stats", CONTROL_TIMEOUT_S);
 
 	if (!stats)
 		return EXIT_FAILURE;

@@ -80,9 +80,30 @@ static int print_status(const json_t *status, bool json)
 	return EXIT_SUCCESS;
 }
 
+static json_t *make_list(json_t *object, const char *key)
+{
+	json_t *list = json_array(), *item;
+	const char *name;
+
+	json_object_foreach(json_object_get(object, key), name, item)
+		json_array_append(list, item);
+	json_object_set_new(object, key, list);
+	return json_object_get(object, key);
+}
+
+static void make_lists(json_t *status)
+{
+	json_t *targets = make_list(status, "targets");
+
+	for (size_t i = 0; i < json_array_size(targets); i++) {
+		make_list(json_array_get(targets, i), "luns");
+		make_list(json_array_get(targets, i), "sessions");
+	}
+}
+
 int status_command(int argc, char **argv)
 {
-	return control_run(
-		&(struct control_query){ "status", USAGE, CONTROL_TIMEOUT_S, print_status }, argc,
-		argv);
+	return control_run(&(struct control_query){ "status", USAGE, CONTROL_TIMEOUT_S,
+						    print_status, make_lists },
+			   argc, argv);
 }

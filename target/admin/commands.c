@@ -84,8 +84,7 @@ static void run_figures(void *context, struct control_call *call, const json_t *
 
 static void run_status(void *context, struct control_call *call, const json_t *request)
 {
-	(void)request;
-	control_reply(call, status_json(context));
+	control_reply(call, status_json(context, first_row(request)));
 }
 
 static void run_reload(void *context, struct control_call *call, const json_t *request)

@@ -7,5 +7,8 @@ enum { STATUS_VERSION = 1 };
 
 struct daemon;
 
-/* A new object, or NULL when out of memory. */
-json_t *status_json(const struct daemon *daemon);
+/*
+ * One page, from row `first` on, or NULL when out of memory. Targets, LUNs and sessions are objects
+ * here, so that pages can be merged; `deja status` makes lists of them.
+ */
+json_t *status_json(const struct daemon *daemon, size_t first);

@@ -336,3 +336,15 @@ def test_status_shows_names_as_text(dejad):
         text = daemon.deja("status").stdout
         assert f"connected from {address}: {shown}\n" in text
         assert f"LUN 1 b: 4 MiB, write-back, {target['luns'][1]['path']}\n" in text
+
+
+def test_status_is_whole_when_it_takes_several_pages(dejad):
+    sections = [f"[target t{t}]\n" for t in range(70)]
+    sections += [f"[lun l{n}]\ntarget = t{n % 70}\npath = l{n}.img\nsize = 1M\n"
+                 for n in range(100)]
+    daemon = dejad(config="".join(sections))
+    with Lun(daemon.url()):
+        targets = status_of(daemon)["targets"]
+    assert [[each["name"] for each in target["luns"]] for target in targets] == [
+        [f"l{n}" for n in range(t, 100, 70)] for t in range(70)]
+    assert [len(target["sessions"]) for target in targets] == [1] + [0] * 69
