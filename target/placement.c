@@ -33,6 +33,9 @@ void placement_open(struct placement *placement, struct conf *conf, const struct
 {
 	struct stat status;
 
+	if (file->ceph && lun->replicas != CONF_REPLICAS_OFF)
+		conf_warn(conf, conf_place_of(&lun->section, "replicas"),
+			  "%s is a Ceph image, on which `replicas` has no effect", path);
 	if (placement->opened || lun->replicas == CONF_REPLICAS_OFF || fstat(file->fd, &status))
 		return;
 

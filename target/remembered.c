@@ -116,6 +116,12 @@ void remembered_open(struct remembered *remembered, const struct conf *conf,
 	/* Another gateway may write to it, and leave no trace here. */
 	if (disk->ceph)
 		return;
+	if (disk->ceph) {
+		if (conf->cache.remember)
+			log_line("%s has no map: another gateway may write to a Ceph image",
+				 disk_path);
+		return;
+	}
 	if (!name_files(remembered, state_folder, disk_path)) {
 		if (conf->cache.remember)
 			log_line("%s has no map: %s", disk_path, strerror(errno));

@@ -34,7 +34,9 @@ static struct disk *find_disk(const struct daemon *daemon, const char *name)
 
 static uint64_t base_bytes(const struct disk *disk)
 {
-	return disk->layer.base ? disk->layer.base->identity.size_bytes : 0;
+	const struct base *base = disk->layer.base;
+
+	return base && base->remembered.volume ? base->identity.size_bytes : 0;
 }
 
 static uint64_t total_bytes(const struct disk *disk)

@@ -28,7 +28,8 @@ static void version_1_is_read(void **state)
 	assert_int_equal(backing_read(&file, bytes, CACHE_MAP_HEADER_BYTES, BLOCK_BYTES), 0);
 	assert_true(map_page_valid(page, BLOCK_BYTES, header.generation, 0));
 	memset(block, 'b', sizeof(block));
-	assert_memory_equal(&page->entries[1], SHA256(block, sizeof(block), digest), sizeof(digest));
+	assert_memory_equal(&page->entries[1], SHA256(block, sizeof(block), digest),
+			    sizeof(digest));
 	assert_false(digest_known(&page->entries[2]));
 	backing_close(&file);
 }
