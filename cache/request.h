@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <errno.h>
+
 #include "cache/core.h"
 
 enum pending { PENDING_NONE, PENDING_STORE, PENDING_BASE };
@@ -34,6 +36,12 @@ void request_resume(struct cache_request *request);
 void request_transferred(struct cache_request *request);
 
 void request_finish(struct cache_request *request);
+
+/* Linux reports a failed integrity check as EILSEQ, which here means that nothing was written. */
+static inline int error_from_store(int error)
+{
+	return error == -EILSEQ ? -EIO : error;
+}
 
 /* The first error stands. */
 static inline void request_fail(struct cache_request *request, int error)

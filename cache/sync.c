@@ -67,7 +67,7 @@ static void synced(struct store_request *io, int error)
 	if (error) {
 		volume->counters.backend_errors++;
 		volume->writeback.backing_off = true;
-		sync->error = error;
+		sync->error = error_from_store(error);
 		sync->failures++;
 		sync->needed = sync->recovering = true;
 		sync->mark = sync->queue.pushed;

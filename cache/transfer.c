@@ -38,6 +38,7 @@ static void transfer_ended(struct store_request *io, int error)
 	struct cache_volume *volume = request->volume;
 	uint64_t first = transfer->first, end = transfer->end;
 
+	error = error_from_store(error);
 	count(&request->asker->volume->counters, io->op,
 	      volume_offset(volume, end) - volume_offset(volume, first), error);
 	request_fail(request, error);

@@ -1,6 +1,7 @@
 /*
  * faulty_fs FOLDER MOUNTPOINT: shows FOLDER's files through FUSE. While FOLDER holds a file named
  * fail-read, fail-write or fail-flush, that call gives EIO; while it holds stall, all three wait.
+ * While it holds garble, they give EILSEQ, as a disk does whose integrity check fails.
  */
 #define FUSE_USE_VERSION 31
 
@@ -15,6 +16,8 @@ static int fault(const char *name)
 {
 	while (!access("stall", F_OK))
 		usleep(STALL_STEP_US);
+	if (!access("garble", F_OK))
+		return -EILSEQ;
 	return access(name, F_OK) ? 0 : -EIO;
 }
 

@@ -4,18 +4,20 @@ import contextlib
 import os
 import random
 import signal
+import struct
 import subprocess
 
 import pytest
 
 from harness import BUILD, KiB, MiB, wait_for
-from harness.initiator import GOOD, R2T
+from harness.initiator import FINAL, GOOD, R2T, SIMPLE, WRITE
 from harness.libiscsi import Lun
 from live_setup import (READ_ERROR, WRITE_ERROR, lun, reload, section, sense_of, session,
                         status_of)
 
 DATA = random.Random(1).randbytes(64 * KiB)
 SOUND = section("target t") + lun("sound", number=1)
+REMEMBER = section("cache", remember="on")
 
 
 class Faulty:
@@ -108,6 +110,21 @@ def test_dirty_data_outlasts_eio(faulty, serve, call):
             assert "cannot remove LUN a" in reload(daemon, SOUND, status=1)
         disk.flush()
     assert faulty.holds(DATA) and len(failures(daemon)) == 1
+
+
+def test_a_failed_integrity_check_is_no_miscompare(faulty, dejad):
+    daemon = dejad(config=REMEMBER + SOUND + lun("a", path="mount/a.img"), wrapper=faulty.wrapper)
+    compare_and_write = struct.pack(">BxQ3xB2x", 0x89, 4096, 1)
+    with Lun(daemon.url()) as disk, session(daemon) as host:
+        halves = disk.read(4096 * 512, 512) + DATA[:512]
+        with faulty.fault("garble"):
+            assert sense_of(disk.write, 0, DATA) == WRITE_ERROR
+            tag = host.start(compare_and_write, FINAL | WRITE | SIMPLE, len(halves))
+            sense = host.finish(tag, halves).sense
+        disk.flush()
+        disk.write(0, DATA)
+    assert faulty.holds(DATA)
+    assert sense == WRITE_ERROR
 
 
 @pytest.mark.slow
