@@ -8,7 +8,10 @@
 
 #include "target/store/ceph.h"
 
-enum { STALL_MS = 5000 };
+enum {
+	STALL_MS = 5000,
+	MAX_JOBS = 4, /* a store that stalls must leave worker threads for all else */
+};
 
 /* Lives in a request's scratch space. */
 struct __attribute__((may_alias)) transfer {
@@ -210,10 +213,19 @@ static void work(struct loop_job *job)
 						 &request->length_bytes, &request->mapped);
 }
 
+static void start_jobs(struct file_store *file)
+{
+	for (; file->jobs < MAX_JOBS && !list_empty(&file->waiting_jobs); file->jobs++)
+		loop_offload(file->loop,
+			     container_of(list_pop(&file->waiting_jobs), struct loop_job, link));
+}
+
 static void worked(struct loop_job *job)
 {
 	struct transfer *transfer = container_of(job, struct transfer, job);
 
+	transfer->file->jobs--;
+	start_jobs(transfer->file);
 	finish(transfer, transfer->error);
 }
 
@@ -242,7 +254,8 @@ static void submit(struct store *store, struct store_request *request)
 		ceph_submit(file->backing.ceph, file->loop, &transfer->ceph);
 	} else if (request->op == STORE_DISCARD || request->op == STORE_EXTENT) {
 		transfer->job = (struct loop_job){ .work = work, .done = worked };
-		loop_offload(transfer->file->loop, &transfer->job);
+		list_append(&file->waiting_jobs, &transfer->job.link);
+		start_jobs(file);
 	} else if (request->op == STORE_WRITE && is_cut_short(file)) {
 		transfer->op.done = refused;
 		io_uring_prep_nop(loop_prepare(file->loop, &transfer->op));
@@ -263,6 +276,7 @@ void file_store_init(struct file_store *file, struct loop *loop, const char *pat
 		.watch.fire = look_for_stall,
 	};
 	list_init(&file->watch.link);
+	list_init(&file->waiting_jobs);
 }
 
 void file_store_freeze(struct file_store *file)

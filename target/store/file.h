@@ -18,6 +18,8 @@ struct file_store {
 	struct log_limit log_limit;
 	struct loop_timer watch; /* runs while requests come and go */
 	unsigned in_flight;
+	unsigned jobs; /* discards and extent queries that are with worker threads */
+	struct list waiting_jobs;
 	bool answered, stalled;
 	const char *trouble; /* a fault that its owner knows of, or NULL */
 	bool frozen, cut_short;

@@ -12,8 +12,8 @@ import pytest
 from harness import BUILD, KiB, MiB, wait_for
 from harness.initiator import FINAL, GOOD, R2T, SIMPLE, WRITE
 from harness.libiscsi import Lun
-from live_setup import (READ_ERROR, WRITE_ERROR, lun, reload, section, sense_of, session,
-                        status_of)
+from live_setup import (READ_ERROR, WRITE_ERROR, attentions, lun, reload, section, sense_of,
+                        session, status_of)
 
 DATA = random.Random(1).randbytes(64 * KiB)
 SOUND = section("target t") + lun("sound", number=1)
@@ -65,6 +65,11 @@ def assert_only_lun_0_fails(daemon, cause):
         assert sound.read(0, 4096) == data
     assert {each["number"]: each["fault"]
             for each in status_of(daemon)["targets"][0]["luns"]} == {0: cause, 1: None}
+
+
+def zero_cdb(lba):
+    """WRITE SAME(16) of one block, with no data."""
+    return struct.pack(">BBQI2x", 0x93, 1, lba, 8)
 
 
 def failures(daemon):
@@ -125,6 +130,20 @@ def test_a_failed_integrity_check_is_no_miscompare(faulty, dejad):
         disk.write(0, DATA)
     assert faulty.holds(DATA)
     assert sense == WRITE_ERROR
+
+
+def test_stalled_discards_leave_threads_for_the_rest(faulty, serve):
+    daemon = serve("through")
+    with session(daemon) as host, session(daemon) as other:
+        attentions(other, 1)
+        with faulty.fault("stall"):
+            waiting = {host.start(zero_cdb(8 * block)) for block in range(48)}
+            host.ping()
+            assert other.finish(other.start(zero_cdb(0), lun=1)).status == GOOD
+            reload(daemon)
+        replies = [host.receive() for _ in waiting]
+    assert {reply.status for reply in replies} == {GOOD}
+    assert faulty.holds(bytes(48 * 4096))
 
 
 @pytest.mark.slow
