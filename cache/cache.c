@@ -9,6 +9,7 @@
 #include "cache/map.h"
 #include "cache/policy.h"
 #include "cache/read.h"
+#include "cache/recall.h"
 #include "cache/reclaim.h"
 #include "cache/shrink.h"
 #include "cache/similar.h"
@@ -107,6 +108,7 @@ struct cache *cache_create(const struct cache_config *config)
 	list_init(&cache->ready);
 	list_init(&cache->awake);
 	list_init(&cache->unsettled);
+	list_init(&cache->waiting_recalls);
 	set_limits(cache);
 	if (!create_parts(cache)) {
 		cache_destroy(cache);
@@ -299,7 +301,8 @@ bool cache_run(struct cache *cache)
 bool cache_wants_tick(const struct cache *cache)
 {
 	return !list_empty(&cache->unsettled) || cache->shrink.wanted ||
-	       (cache->directory && duplicate_wants_tick(cache));
+	       (cache->directory && duplicate_wants_tick(cache)) ||
+	       !list_empty(&cache->waiting_recalls);
 }
 
 void cache_tick(struct cache *cache)
@@ -307,6 +310,7 @@ void cache_tick(struct cache *cache)
 	cache->shrink.waiting = false;
 	if (cache->directory)
 		duplicate_tick(cache);
+	recall_tick(cache);
 	list_for_each(node, &cache->unsettled)
 		writeback_tick(container_of(node, struct cache_volume, unsettled_link));
 }

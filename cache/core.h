@@ -88,6 +88,7 @@ struct cache {
 	struct pager *pager;
 	struct map_claim *claims;
 	struct directory *directory; /* NULL until some volume has a site */
+	struct list waiting_recalls;
 
 	struct cache_volume **volumes; /* by id; NULL where one was removed */
 	uint32_t volume_slots;

@@ -12,14 +12,15 @@
 #include "cache/read.h"
 
 /* Each wait is for another's load of the same content. A few, so that none can starve. */
-enum { MAX_WAITS = 4 };
+enum { MAX_WAITS = 4, MAX_WAIT_TICKS = 2 };
 
 struct recall {
 	struct cache_request request;
 	struct cache_request *parent;
 	struct list waiters;
 	bool seeks; /* and the volume has replicas */
-	unsigned waits;
+	struct list waiting_link;
+	unsigned waits, ticks;
 	unsigned claim_count;
 	uint16_t claims[SLICE_BLOCKS];
 	bool loads[SLICE_BLOCKS];
@@ -132,6 +133,7 @@ static void consult(struct cache_request *request)
 	struct list *other = NULL;
 	bool missing = false;
 
+	list_remove(&recall->waiting_link);
 	request->volume->cache->work += end - first;
 	for (uint64_t block = first; block < end; block++) {
 		if (request_block(request, block)->pending != PENDING_STORE ||
@@ -143,6 +145,7 @@ static void consult(struct cache_request *request)
 	if (!missing) {
 		request_finish(request);
 	} else if (other && recall->waits++ < MAX_WAITS) {
+		list_append(&request->volume->cache->waiting_recalls, &recall->waiting_link);
 		request_sleep(request, other, consult);
 	} else {
 		for (uint64_t block = first; block < end; block++)
@@ -152,6 +155,18 @@ static void consult(struct cache_request *request)
 		if (recall->seeks)
 			detour_try(request);
 		request_await(request, load_rest);
+	}
+}
+
+void recall_tick(struct cache *cache)
+{
+	list_for_each(node, &cache->waiting_recalls) {
+		struct recall *recall = container_of(node, struct recall, waiting_link);
+
+		if (++recall->ticks < MAX_WAIT_TICKS)
+			continue;
+		recall->waits = MAX_WAITS;
+		request_wake(&recall->request);
 	}
 }
 
@@ -171,6 +186,7 @@ static void start(struct cache_request *request, uint64_t first, uint64_t end)
 	*recall = (struct recall){ .request = { .op = CACHE_PREFETCH, .done = recall_done },
 				   .parent = request };
 	list_init(&recall->waiters);
+	list_init(&recall->waiting_link);
 	request_init(&recall->request, request->volume, first, end, 0);
 	recall->request.asker = request->asker;
 	recall->request.blocks = request_block(request, first);

@@ -6,3 +6,5 @@
 /* Finds the PENDING_STORE blocks of the slice that the request has just taken. Runs are transfers.
  */
 void recall_pending(struct cache_request *request, uint64_t first);
+/* Ends long waits for another's load, whose store may have stalled. */
+void recall_tick(struct cache *cache);

@@ -147,6 +147,20 @@ def test_stalled_discards_leave_threads_for_the_rest(faulty, serve):
 
 
 @pytest.mark.slow
+def test_a_stalled_load_does_not_hold_up_its_copies(faulty, dejad, disk):
+    data = disk("sound.img", 4 * MiB, seed=2).read_bytes()
+    daemon = dejad(config=REMEMBER + SOUND + lun("a", path="mount/a.img"), wrapper=faulty.wrapper)
+    daemon.deja("index")
+    with session(daemon) as host:
+        attentions(host, 1)
+        with faulty.fault("stall"):
+            waiting = host.start_read(0, 4096)
+            host.ping()
+            assert host.read(0, 4096, lun=1) == data[:4096]
+        assert host.finish(waiting).status == GOOD
+
+
+@pytest.mark.slow
 def test_a_stalled_store_holds_up_only_its_own_commands(faulty, serve):
     daemon = serve("back")
     with session(daemon) as host:
