@@ -25,8 +25,9 @@ void growth_measure(struct growth *growth, struct conf *conf, const struct conf_
 	const struct disk *disk = growth->disk;
 	struct conf_place place = conf_place_of(&lun->section, "path");
 	const struct backing *backing = &disk->file.backing;
-	/* A cluster that is not answering would hold up the reload. */
-	int error = backing->ceph && ceph_standing(backing->ceph) != CEPH_HELD
+	/* A file server or cluster that is not answering would hold up the reload. */
+	int error = growth->stalled ? -ETIMEDOUT
+		    : backing->ceph && ceph_standing(backing->ceph) != CEPH_HELD
 			    ? -ENOLCK
 			    : backing_measure(backing, &growth->found_bytes);
 	uint64_t held_bytes = lun->base ? disk->size_bytes : growth->found_bytes;

@@ -5,6 +5,7 @@
 
 struct growth {
 	struct disk *disk;
+	bool stalled;	      /* its store, when the reload began */
 	uint64_t size_bytes;  /* to be; set by growth_measure() */
 	uint64_t found_bytes; /* of the file */
 	bool begun;

@@ -58,7 +58,9 @@ static void survey(const struct reload_context *reload)
 
 		/* Disks that no [lun] section describes belong to another part. */
 		if (conf_find_lun(reload->running, lun->section.name) == lun)
-			own->served[own->count++].growth.disk = disk_at(link);
+			own->served[own->count++].growth =
+				(struct growth){ .disk = disk_at(link),
+						 .stalled = disk_at(link)->file.stalled };
 	}
 	list_for_each(link, &daemon->retirement.disks)
 		if (disk_at(link)->stage != DISK_CLOSED)

@@ -70,11 +70,16 @@ int backing_identify(const struct backing *backing, uintmax_t *device, uintmax_t
 
 int backing_measure(const struct backing *backing, uint64_t *size_bytes)
 {
+	struct stat status;
 	off_t end;
 
 	if (backing->ceph)
 		return backing->ceph->module->measure(backing->ceph->session, size_bytes);
-	end = lseek(backing->fd, 0, SEEK_END);
+	/* A seek in a file may wait for the lock that a stalled write holds. */
+	if (backing->device)
+		end = lseek(backing->fd, 0, SEEK_END);
+	else
+		end = fstat(backing->fd, &status) ? -1 : status.st_size;
 	if (end < 0)
 		return -errno;
 	*size_bytes = (uint64_t)end;

@@ -170,6 +170,8 @@ def test_a_stalled_store_holds_up_only_its_own_commands(faulty, serve):
             assert "it does not answer" in reload(daemon, SOUND, status=1)
             wait_for(lambda: "a.img has not answered" in daemon.log, "the log line")
             assert_only_lun_0_fails(daemon, "it does not answer")
+            assert "cannot measure" in reload(
+                daemon, SOUND + lun("a", path="mount/a.img", write="back"))
             host.ping()
         assert host.finish(waiting).status == GOOD
     wait_for(lambda: faulty.holds(DATA), "the dirty data")
