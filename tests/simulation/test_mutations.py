@@ -66,7 +66,7 @@ def simulate(folder, objects, text):
     run("cc", *flags, *objects, compiled(source, folder / "mutant.o"),
         BUILD / "nicsim/libnicsim.a", BUILD / "cache/libcache.a", "-lxxhash", "-lcrypto",
         "-o", folder / "mutant")
-    return run(folder / "mutant", 1, 300, status=None)
+    return run(folder / "mutant", 1, 1500, status=None)
 
 
 @pytest.mark.slow

@@ -52,7 +52,8 @@ def test_scratch_is_filled_while_idle_and_can_be_lost(dejad, disk, tmp_path, fig
                    "--set", "lun.scratch-size=8M", path)
     if "gets no scratch" in daemon.log:
         pytest.skip("this file system cannot hold scratch")
-    areas = [fd for fd in Path(f"/proc/{daemon.pid}/fd").iterdir() if ".deja-" in os.readlink(fd)]
+    areas = [fd for fd in Path(f"/proc/{daemon.pid}/fd").iterdir()
+             if ".deja-" in os.readlink(fd)]
     assert len(areas) == 8 and not list(tmp_path.glob(".deja-*"))
     with Lun(daemon.url()) as lun:
         lun.read(0, BLOCK)
