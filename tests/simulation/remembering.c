@@ -59,8 +59,9 @@ void remembering_damage(struct disk *disk, uint64_t luck)
 	if (disk->scratch_store.visible)
 		memset(disk->scratch_store.visible + luck / 4 % AREAS * SCRATCH_BYTES / AREAS, 0xee,
 		       SCRATCH_BYTES / 8);
+	/* Only downwards: a page that came home again would be a lost write, which none can see. */
 	if (luck / 2 % 2)
-		memcpy(page, pages + (1 - luck % 2) * page_bytes, page_bytes);
+		memcpy(page, page + page_bytes, page_bytes);
 	else
 		memmove(page + 32, page + 64, page_bytes - 64);
 }

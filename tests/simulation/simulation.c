@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "cache/reclaim.h"
 #include "cache/table.h"
 #include "tests/simulation/audit.h"
 #include "tests/simulation/world.h"
@@ -330,6 +331,8 @@ static void step(struct world *world, size_t depth)
 		administer(world);
 	else if (kind < 712 && world->remembers)
 		upset_map(world);
+	else if (kind < 740 && world->replicates)
+		reclaim_for(world->cache, world->cache->frame_limit); /* or few reads would miss */
 	else if (kind < 975)
 		cache_run(world->cache);
 	else if (kind < 988)
