@@ -246,7 +246,7 @@ static request_step *admit(struct cache_volume *volume, struct cache_request *re
 	case CACHE_GROW:
 		/* A short last block changes its length, so nothing may be at work on it. */
 		request_init(request, volume, volume->size_bytes >> volume->cache->block_shift,
-			     volume_blocks(volume), RANGE_CACHE | RANGE_STORE);
+			     volume_blocks(volume), RANGE_CACHE);
 		return grow_begin;
 	case CACHE_FORGET:
 		request_init(request, volume, 0, 0, 0);

@@ -84,19 +84,43 @@ void volume_run(struct cache_volume *volume)
 		request_wake(container_of(volume->forgetting.next, struct cache_request, link));
 }
 
-void grow_begin(struct cache_request *request)
+static struct address *short_last_block(const struct cache_request *request)
+{
+	return request->range.first < request->range.end
+		       ? address_find(request->volume, request->range.first)
+		       : NULL;
+}
+
+static void grow(struct cache_request *request)
 {
 	struct cache_volume *volume = request->volume;
-	struct address *address = NULL;
+	struct address *address = short_last_block(request);
 
-	if (request->range.first < request->range.end)
-		address = address_find(volume, request->range.first);
 	/* It was padded with zeros, where the store now has bytes of its own. */
-	if (address)
+	if (address && request->error)
 		writeback_distrust(volume, address);
+	else if (address)
+		address_remove(volume->cache, address, true);
+	request->error = 0;
 	assert(volume->config.store->size_bytes >= volume->size_bytes);
 	volume->size_bytes = MIN(volume->config.store->size_bytes, CACHE_MAX_VOLUME_BYTES);
 	request_finish(request);
+}
+
+static void grow_drained(struct cache_request *request)
+{
+	sync_wait(request, grow);
+}
+
+/* A short last block must be stored at its old length, or its padding would be stored too. */
+void grow_begin(struct cache_request *request)
+{
+	const struct address *address = short_last_block(request);
+
+	if (address && address->state != ADDRESS_CLEAN)
+		writeback_drain(request, grow_drained);
+	else
+		grow(request);
 }
 
 void cache_set_tap(struct cache_volume *volume, struct cache_tap *tap)

@@ -232,8 +232,7 @@ void writeback_extend_waits(struct cache_volume *volume)
 		set_mark(container_of(node, struct cache_request, link));
 }
 
-/* Goes on once the store has every block that is dirty now, or has refused some. */
-static void drain(struct cache_request *request, request_step *next)
+void writeback_drain(struct cache_request *request, request_step *next)
 {
 	struct cache_volume *volume = request->volume;
 
@@ -254,7 +253,7 @@ static void flush_drained(struct cache_request *request)
 
 void flush_begin(struct cache_request *request)
 {
-	drain(request, flush_drained);
+	writeback_drain(request, flush_drained);
 }
 
 static void extent_drained(struct cache_request *request)
@@ -270,7 +269,7 @@ static void extent_drained(struct cache_request *request)
 
 void extent_begin(struct cache_request *request)
 {
-	drain(request, extent_drained);
+	writeback_drain(request, extent_drained);
 }
 
 static void old_data_flushed(struct cache_request *request)

@@ -18,6 +18,9 @@ bool writeback_full(const struct cache_volume *volume);
 /* Blocks that seemed stored are dirty again, and those who wait must wait for them too. */
 void writeback_extend_waits(struct cache_volume *volume);
 
+/* Goes on once the store has every block that is dirty now, or has refused some. */
+void writeback_drain(struct cache_request *request, request_step *next);
+
 /* The first steps of a flush, and of an extent query. */
 void flush_begin(struct cache_request *request);
 void extent_begin(struct cache_request *request);

@@ -277,6 +277,24 @@ static void growth_shows_the_rest_of_a_short_last_block(void **state)
 	rig_read(rig, 0, 0, 8);
 }
 
+static void growth_stores_no_padding_over_what_was_appended(void **state)
+{
+	struct rig *rig = sized(state, 0);
+	struct store *store = &rig->stores[0].store;
+
+	rig_add_volume(rig, back, 8, 1, 1);
+	store->size_bytes = (uint64_t)4 * BLOCK + 512;
+	cache_rebind_volume(nic_cache_volume(rig->volumes[0]),
+			    &(struct cache_volume_config){ .store = store, .write_back = true });
+	rig_write(rig, 0, 4, 99);
+	store->size_bytes = (uint64_t)8 * BLOCK;
+	rig_run(rig, 0, CACHE_GROW, 0, 0);
+	rig_run(rig, 0, CACHE_FLUSH, 0, 0);
+	assert_int_equal(rig->stores[0].visible[(size_t)4 * BLOCK], 99);
+	assert_int_equal(rig->stores[0].visible[(size_t)4 * BLOCK + 512], 5);
+	rig_read(rig, 0, 0, 8);
+}
+
 static void arc_and_s3fifo_keep_a_hot_set_through_a_scan(void **state)
 {
 	struct rig *rig = *state;
@@ -315,6 +333,7 @@ int main(void)
 		TEST(only_sequential_reads_are_read_ahead),
 		TEST(overlays_share_their_base_and_store_only_changes),
 		TEST(a_smaller_size_frees_memory_and_keeps_the_newest),
+		TEST(growth_stores_no_padding_over_what_was_appended),
 		TEST(growth_shows_the_rest_of_a_short_last_block),
 		TEST(arc_and_s3fifo_keep_a_hot_set_through_a_scan),
 		TEST(a_textbook_cache_holds_exactly_its_blocks),
