@@ -5,7 +5,7 @@
 #define KEY(section, key, kind, field)                          \
 	.name = key, .type = &conf_type_##kind,                 \
 	.offset_bytes = offsetof(struct conf_##section, field), \
-	.field_bytes = sizeof(((struct conf_##section *)0)->field)
+	.field_bytes = sizeof(__typeof__(((struct conf_##section *)0)->field))
 #define LIVE_KEY(...) KEY(__VA_ARGS__), .live = true
 
 /* clang-format off */

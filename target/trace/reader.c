@@ -4,6 +4,7 @@
  */
 #include "target/trace/reader.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/resource.h>
 
@@ -40,6 +41,7 @@ const char *trace_format_name(enum trace_format format)
 
 static bool precedes(const struct chain *a, const struct chain *b)
 {
+	assert(a->input && b->input); /* a chain that has ended leaves the heap */
 	if (a->time_ns != b->time_ns)
 		return a->time_ns < b->time_ns;
 	return a->input->position < b->input->position;
