@@ -199,7 +199,9 @@ def test_an_added_and_a_grown_lun_are_seen_in_the_same_session(guest, serve, ima
     portal = f"{SERVER}:{daemon.port}"
     discover(guest, portal)
     device = log_in(guest, portal)
-    guest.start(f"{FIO.replace('--directory=/mnt', f'--filename={device}')} --size=8M --rate=,2m")
+    # fio would split the stable name at its colons.
+    on_device = FIO.replace("--directory=/mnt", f"--filename=$(readlink -f {device})")
+    guest.start(f"{on_device} --size=8M --rate=,2m")
     wait_for(lambda: daemon.stats()["total"]["write_requests"], "fio to write", 120)
     daemon.write_config(CONFIG.format(path=image, write="back")
                         + "size = 320M\n[lun added]\npath = added.img\nsize = 64M\n")
