@@ -6,7 +6,7 @@ simulation = executable('simulation', 'simulation.c', 'model.c', 'audit.c', 'rem
   dependencies: memory_store_dep)
 test('simulation', simulation, args: ['1', '300'], timeout: 120)
 
-foreach name : ['cache', 'delta', 'group', 'ledger']
+foreach name : ['cache', 'delta', 'group', 'ledger', 'remember']
   test(name, executable(name + '_test', name + '_test.c', dependencies: [memory_store_dep, cmocka]))
 endforeach
 test('overlay', executable('overlay_test', 'overlay_test.c',

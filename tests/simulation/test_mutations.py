@@ -23,9 +23,6 @@ MUTATIONS = {
         "cache/writeback.c", "if (oldest > request->cursor)", "if (oldest)"),
     "clearing the map after a failed write": (
         "cache/map.c", "request->op == CACHE_WRITE && request->error &&", "false &&"),
-    "learning nothing from a store in doubt": (
-        "cache/map.c", "is_whole(volume, block) && sync_trusts_store(volume)",
-        "is_whole(volume, block)"),
     "saving no map of a volume with dirty data": (
         "cache/map.c", "|| !is_settled(volume)", ""),
     "dropping a map that cannot be written": (

@@ -48,8 +48,8 @@ def test_a_replica_is_read_unless_it_is_damaged(dejad, disk):
 def test_scratch_is_filled_while_idle_and_can_be_lost(dejad, disk, tmp_path, figure):
     path = disk("a.img", 8 * MiB, seed=1)
     data = path.read_bytes()
-    daemon = dejad(*ON, "--cache", "1M", "--set", "cache.policy=lru", "--set", "lun.replicas=scratch",
-                   "--set", "lun.scratch-size=8M", path)
+    daemon = dejad(*ON, "--cache", "1M", "--set", "cache.policy=lru",
+                   "--set", "lun.replicas=scratch", "--set", "lun.scratch-size=8M", path)
     if "gets no scratch" in daemon.log:
         pytest.skip("this file system cannot hold scratch")
     areas = [fd for fd in Path(f"/proc/{daemon.pid}/fd").iterdir()
