@@ -95,7 +95,7 @@ static json_t *page_json(const struct daemon *daemon, size_t first)
 	}
 	return json_pack("{so so*}", "targets", listing.targets, "next",
 			 listing.row > first + PAGE_ROWS
-				 ? json_integer((json_int_t)(first + PAGE_ROWS))
+				 ? json_integer((json_int_t)first + PAGE_ROWS)
 				 : NULL);
 }
 

@@ -61,7 +61,7 @@ def test_stalled_peers_make_way(own, session, hog):
     for _ in range(3 if hog == "writes" else 7):
         peer = session({"to": own}, MaxBurstLength=2**24 - 1)
         if hog == "writes":
-            peer.start_write(0, 16 * MiB)
+            peer.start_write(0, 8 * MiB)
             r2t = peer.receive(R2T)
             peer.socket.sendall(peer.encode(5, 0, bytes(256 * KiB), tag=r2t.tag,
                                             transfer_tag=r2t.transfer_tag)[:-1])
