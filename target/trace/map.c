@@ -78,7 +78,8 @@ static bool grow(struct map *map)
 	for (const void *entry; (entry = map_next(map, &cursor));)
 		memcpy(probe(&larger, load_key(map, entry), &found), entry, map->entry_bytes);
 	free(map->entries);
-	*map = larger;
+	map->entries = larger.entries;
+	map->slots = larger.slots;
 	return true;
 }
 
