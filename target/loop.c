@@ -15,6 +15,7 @@ enum {
 	COMPLETION_ENTRIES = 8192, /* the kernel keeps any overflow */
 	/* Enough that flushes stuck on one disk leave threads for the others. */
 	KERNEL_WORKERS = 64,
+	HURRY_ENTRIES = 8,
 	SHORTAGE_PAUSE_US = 1000,
 	NS_PER_MS = 1000000,
 	NS_PER_S = 1000000000,
@@ -166,6 +167,12 @@ struct io_uring_sqe *loop_prepare(struct loop *loop, struct loop_op *op)
 		check_entered(io_uring_submit(&loop->ring));
 	io_uring_sqe_set_data(sqe, op);
 	return sqe;
+}
+
+void loop_hurry(struct loop *loop)
+{
+	if (io_uring_sq_ready(&loop->ring) >= HURRY_ENTRIES)
+		check_entered(io_uring_submit(&loop->ring));
 }
 
 void loop_cancel(struct loop *loop, struct loop_op *op)

@@ -54,6 +54,8 @@ uint64_t loop_longest_turn_us(const struct loop *loop);
 
 /* An entry to io_uring_prep_*(), submitted at the next turn. Never NULL. */
 struct io_uring_sqe *loop_prepare(struct loop *loop, struct loop_op *op);
+/* Submits now if a fair batch is prepared, so that a disk can work while the turn goes on. */
+void loop_hurry(struct loop *loop);
 /* Asks that `op` end early. Its `done` still runs. */
 void loop_cancel(struct loop *loop, struct loop_op *op);
 

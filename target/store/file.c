@@ -262,6 +262,7 @@ static void submit(struct store *store, struct store_request *request)
 	} else {
 		transfer->op.done = transferred;
 		start(transfer);
+		loop_hurry(file->loop);
 	}
 }
 
