@@ -219,10 +219,10 @@ def longest_turn(rig: Rig, side: Side) -> Sample:
 
 
 def idle_cpu(rig: Rig, side: Side) -> Sample:
-    """After some work, so that a timer that the work left running would show."""
+    """After some work, so that a timer that never stops would show. The longest runs 10 s."""
     with serving(rig, side, Setup([rig.disk(1)], 16, WRITE_BACK)) as target:
         target.bench("--writes 50 --flush --seconds 0.1")
-        time.sleep(0.5)
+        time.sleep(11)
         cpu_seconds = target.cpu_seconds()
         time.sleep(rig.seconds)
         return Sample((target.cpu_seconds() - cpu_seconds) * 1e6 / rig.seconds)
