@@ -4,7 +4,7 @@
 #include "conf/text.h"
 #include "conf/value.h"
 #include "target/daemon.h"
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 enum { WORD_BYTES = TEXT_WORD_BYTES(ISCSI_NAME_BYTES) };
 

@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 #include "conf/value.h"
-#include "target/disk.h"
-#include "target/reload.h"
+#include "target/disk/disk.h"
+#include "target/reload/reload.h"
 
 static void run_scsi(struct loop_task *task)
 {

@@ -11,11 +11,11 @@
 #include "conf/conf.h"
 #include "target/admin/control.h"
 #include "target/admin/http.h"
+#include "target/disk/retire.h"
 #include "target/lab/lab.h"
 #include "target/log.h"
-#include "target/net.h"
+#include "target/net/net.h"
 #include "target/prefault.h"
-#include "target/retire.h"
 #include "target/scsi/lun.h"
 #include "target/trace/recorder.h"
 

@@ -9,7 +9,7 @@
 #include "target/admin/commands.h"
 #include "target/admin/monitor.h"
 #include "target/daemon.h"
-#include "target/disk.h"
+#include "target/disk/disk.h"
 #include "target/patience.h"
 
 /* A second daemon on the default control socket is ordinary, so it waits only briefly. */

@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include "conf/value.h"
-#include "target/folder.h"
 #include "target/log.h"
 #include "target/store/base_image.h"
+#include "target/store/folder.h"
 #include "target/store/overlay_file.h"
 #include "tools/commands.h"
 #include "tools/progress.h"

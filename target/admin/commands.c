@@ -5,8 +5,8 @@
 #include "target/admin/stats.h"
 #include "target/admin/status.h"
 #include "target/daemon.h"
-#include "target/disk.h"
-#include "target/reload.h"
+#include "target/disk/disk.h"
+#include "target/reload/reload.h"
 
 struct listing {
 	json_t *luns, *traces;

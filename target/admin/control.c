@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 #include "conf/text.h"
-#include "target/folder.h"
 #include "target/log.h"
+#include "target/store/folder.h"
 
 #define TOO_MANY "{\"error\":\"too many control connections are open\"}\n"
 

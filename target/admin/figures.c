@@ -1,7 +1,7 @@
 #include "target/admin/figures.h"
 
 #include "target/daemon.h"
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 size_t figures_visit(const struct daemon *daemon, size_t first, figures_visitor *visit,
 		     void *context)

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "target/daemon.h"
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 /* While initiators are at work, indexing pauses so many times as long as it has run. */
 enum { CALL_MS = 200, PAUSE_FACTOR = 9, MAX_PAUSE_MS = 2000, NS_PER_MS = 1000000 };

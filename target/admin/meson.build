@@ -4,8 +4,8 @@ stats_needs = [nicsim_dep, dependency('jansson')]
 stats_dep = declare_dependency(dependencies: stats_needs,
   link_with: static_library('stats', 'stats.c', c_args: strict, dependencies: stats_needs))
 
-admin_sources = [embed.process('monitor.js'), files('figures.c', 'metrics.c', 'monitor.c')]
-admin_sources += files('commands.c', 'control.c', 'status.c')
+dejad_sources += [embed.process('monitor.js'),
+  files('commands.c', 'control.c', 'figures.c', 'index.c', 'metrics.c', 'monitor.c', 'status.c')]
 
 http_needs = [loop_dep, dependency('libmicrohttpd')]
 http_dep = declare_dependency(dependencies: http_needs,

@@ -3,7 +3,7 @@
 #include "conf/address.h"
 #include "conf/text.h"
 #include "target/daemon.h"
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 enum { PAGE_ROWS = 64 };
 

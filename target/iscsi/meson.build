@@ -12,8 +12,3 @@ iscsi_needs = [iscsi_wire_dep, scsi_dep, conf_dep, dependency('libisal')]
 
 iscsi_dep = declare_dependency(dependencies: iscsi_needs,
   link_with: static_library('iscsi', iscsi_sources, c_args: strict, dependencies: iscsi_needs))
-
-# The server on sockets.
-net_dep = declare_dependency(dependencies: [iscsi_dep, loop_dep],
-  link_with: static_library('net', '../net.c', '../net_socket.c', c_args: strict,
-    dependencies: [iscsi_dep, loop_dep]))

@@ -5,8 +5,8 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "target/folder.h"
 #include "target/lab/core.h"
+#include "target/store/folder.h"
 
 static void conclude(struct machine *machine, const char *cause, json_t *result)
 {

@@ -8,10 +8,10 @@
 #pragma once
 
 #include "target/admin/http.h"
+#include "target/disk/layer.h"
 #include "target/lab/files.h"
 #include "target/lab/roster.h"
 #include "target/lab/version.h"
-#include "target/layer.h"
 
 #define BOOT_USER_PREFIX "boot-"
 

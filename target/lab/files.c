@@ -8,8 +8,8 @@
 #include <unistd.h>
 
 #include "conf/value.h"
-#include "target/folder.h"
 #include "target/log.h"
+#include "target/store/folder.h"
 
 #define MACHINES "%s/machines"
 #define IMAGES "%s/images"

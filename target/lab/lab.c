@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "conf/address.h"
-#include "target/folder.h"
 #include "target/lab/core.h"
 #include "target/patience.h"
+#include "target/store/folder.h"
 
 bool lab_inspect(struct lab **created, struct conf *conf, const char *state_folder)
 {

@@ -1,6 +1,6 @@
 /* The lab's part in a reload. Running machines keep their disks; what changed counts from their
  * next boot. */
-#include "target/reload.h"
+#include "target/reload/reload.h"
 
 #include "target/daemon.h"
 #include "target/lab/core.h"

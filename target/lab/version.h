@@ -4,7 +4,7 @@
 
 #include <pthread.h>
 
-#include "target/bases.h"
+#include "target/disk/bases.h"
 #include "target/lab/format.h"
 #include "target/lab/lab.h"
 

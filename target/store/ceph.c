@@ -9,8 +9,8 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "target/folder.h"
 #include "target/log.h"
+#include "target/store/folder.h"
 #include "target/thread.h"
 
 #define MODULE_NAME "deja-rbd.so"

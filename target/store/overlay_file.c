@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "target/folder.h"
+#include "target/store/folder.h"
 
 #define DRAFT_SUFFIX ".deja-draft"
 

@@ -13,7 +13,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#include "target/folder.h"
+#include "target/store/folder.h"
 
 enum { NAME_BYTES = 64, ALIGN_BYTES = 4096 };
 

@@ -13,7 +13,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "target/folder.h"
+#include "target/store/folder.h"
 
 #define SUFFIX ".trace"
 

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "conf/value.h"
-#include "target/folder.h"
+#include "target/store/folder.h"
 #include "tools/lab/lab.h"
 #include "tools/progress.h"
 

@@ -4,8 +4,8 @@
 
 #include "conf/value.h"
 #include "target/daemon.h"
-#include "target/growth.h"
-#include "target/reload.h"
+#include "target/disk/growth.h"
+#include "target/reload/reload.h"
 
 struct served {
 	struct growth growth;	     /* has the disk */

@@ -1,4 +1,4 @@
-#include "target/folder.h"
+#include "target/store/folder.h"
 
 #include <errno.h>
 #include <fcntl.h>

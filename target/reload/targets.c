@@ -5,7 +5,7 @@
 
 #include "target/access.h"
 #include "target/daemon.h"
-#include "target/reload.h"
+#include "target/reload/reload.h"
 
 struct target_change {
 	const struct conf_target *conf;

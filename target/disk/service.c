@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "target/daemon.h"
-#include "target/disk.h"
-#include "target/fencing.h"
+#include "target/disk/disk.h"
+#include "target/disk/fencing.h"
 
 bool disk_attach(struct disk *disk, struct daemon *daemon, struct conf *conf,
 		 struct scsi_target *target)

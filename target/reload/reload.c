@@ -1,5 +1,5 @@
 /* Leads a reload through its steps, and tells the outcome. */
-#include "target/reload.h"
+#include "target/reload/reload.h"
 
 #include <stdarg.h>
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-#include "target/remembered.h"
+#include "target/disk/remembered.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -6,8 +6,8 @@
 #include <sys/random.h>
 #include <unistd.h>
 
-#include "target/folder.h"
-#include "target/state.h"
+#include "target/disk/state.h"
+#include "target/store/folder.h"
 
 static void say(const struct remembered *remembered, const char *what, const char *cause)
 {

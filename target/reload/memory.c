@@ -1,7 +1,7 @@
 /* A reload's part for the size of the cache, and for the NIC tier. */
 #include "conf/value.h"
 #include "target/daemon.h"
-#include "target/reload.h"
+#include "target/reload/reload.h"
 
 static void inspect(const struct reload_context *reload)
 {

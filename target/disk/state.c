@@ -1,4 +1,4 @@
-#include "target/state.h"
+#include "target/disk/state.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -10,7 +10,7 @@
 
 #include "conf/text.h"
 #include "conf/value.h"
-#include "target/folder.h"
+#include "target/store/folder.h"
 
 #define LUN_FOLDER "%s/luns"
 #define RAW_HEADING "deja-raw 1"

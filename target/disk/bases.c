@@ -1,4 +1,4 @@
-#include "target/bases.h"
+#include "target/disk/bases.h"
 
 #include <errno.h>
 #include <stdlib.h>

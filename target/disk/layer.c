@@ -1,4 +1,4 @@
-#include "target/layer.h"
+#include "target/disk/layer.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -30,7 +30,7 @@ static bool refuse_file(const struct layer *layer, struct conf *conf, int error)
 			: "");
 }
 
-/* target/disk.c makes the same check for the LUNs that come later. */
+/* target/disk/disk.c makes the same check for the LUNs that come later. */
 static bool has_no_writer(const struct layer *layer, struct conf *conf)
 {
 	const struct base *base = layer->base;

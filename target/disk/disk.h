@@ -3,15 +3,15 @@
  *
  * Its steps: inspect, claim, attach, create, commit, offer. Only create and commit change anything
  * on disk, so every fault of every LUN can be found first. Calls that fail have reported why.
- * target/retire.h takes a disk that is on offer out of service.
+ * target/disk/retire.h takes a disk that is on offer out of service.
  */
 #pragma once
 
 #include "conf/conf.h"
-#include "target/layer.h"
-#include "target/placement.h"
-#include "target/remembered.h"
-#include "target/state.h"
+#include "target/disk/layer.h"
+#include "target/disk/placement.h"
+#include "target/disk/remembered.h"
+#include "target/disk/state.h"
 #include "target/store/file.h"
 
 struct daemon;
@@ -80,7 +80,7 @@ void disk_cut_back(const struct disk *disk, uint64_t size_bytes);
 /* After disk_detach(). */
 void disk_destroy(struct disk *disk);
 
-/* disk_service.c. These are for the loop. */
+/* service.c. These are for the loop. */
 /* Makes its volume and its SCSI LUN, which no initiator sees yet. */
 bool disk_attach(struct disk *disk, struct daemon *daemon, struct conf *conf,
 		 struct scsi_target *target);
@@ -94,7 +94,7 @@ void disk_begin_trace(struct disk *disk, struct daemon *daemon);
 void disk_end_trace(struct disk *disk);
 
 /* These three start something. Turn the loop and run the cache while disk_busy(). */
-/* Serves a file that has been lengthened; see target/growth.h. */
+/* Serves a file that has been lengthened; see target/disk/growth.h. */
 void disk_grow(struct disk *disk, uint64_t size_bytes);
 /* Stores all that was written. */
 void disk_drain(struct disk *disk);

@@ -1,7 +1,7 @@
 /* Growing a disk that is in use. Calls that take a conf block, and report their faults to it. */
 #pragma once
 
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 struct growth {
 	struct disk *disk;

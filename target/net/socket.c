@@ -2,7 +2,7 @@
  * A socket has at most one receive and one send under way, and starts both at the end of a turn.
  * So a turn's answers leave together, and each connection gets one bounded helping a turn.
  */
-#include "target/net_socket.h"
+#include "target/net/socket.h"
 
 #include <errno.h>
 #include <netinet/tcp.h>

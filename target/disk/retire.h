@@ -5,7 +5,7 @@
 #pragma once
 
 #include "target/admin/stats.h"
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 struct retirement {
 	struct list disks;		/* of struct disk */

@@ -1,4 +1,4 @@
-#include "target/retire.h"
+#include "target/disk/retire.h"
 
 #include <string.h>
 

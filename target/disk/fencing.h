@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 /* For scsi_lun_config, with the disk's state as context. */
 enum scsi_readiness fencing_readiness(void *context);

@@ -5,8 +5,8 @@
 #pragma once
 
 #include "nicsim/nicsim.h"
-#include "target/placement.h"
-#include "target/remembered.h"
+#include "target/disk/placement.h"
+#include "target/disk/remembered.h"
 #include "target/store/base_image.h"
 #include "target/store/file.h"
 

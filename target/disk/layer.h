@@ -1,13 +1,13 @@
 /*
  * What a disk with `base` has beyond a plain one: its base, and the overlay in its file.
  *
- * The steps are those of target/disk.h, which calls them. They block, and those that return false
- * have reported why. A layer starts zeroed.
+ * The steps are those of target/disk/disk.h, which calls them. They block, and those that return
+ * false have reported why. A layer starts zeroed.
  */
 #pragma once
 
 #include "conf/conf.h"
-#include "target/bases.h"
+#include "target/disk/bases.h"
 #include "target/store/overlay.h"
 
 struct layer {

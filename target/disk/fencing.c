@@ -1,4 +1,4 @@
-#include "target/fencing.h"
+#include "target/disk/fencing.h"
 
 #include "target/store/ceph.h"
 

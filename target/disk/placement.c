@@ -1,4 +1,4 @@
-#include "target/placement.h"
+#include "target/disk/placement.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,12 +1,12 @@
-/* The listening sockets. net_socket.c serves what they accept. */
-#include "target/net.h"
+/* The listening sockets. socket.c serves what they accept. */
+#include "target/net/net.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "target/net_socket.h"
+#include "target/net/socket.h"
 
 enum { ACCEPT_RETRY_MS = 100 };
 

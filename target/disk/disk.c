@@ -1,4 +1,4 @@
-#include "target/disk.h"
+#include "target/disk/disk.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -8,9 +8,9 @@
 
 #include "conf/text.h"
 #include "conf/value.h"
-#include "target/folder.h"
 #include "target/patience.h"
 #include "target/store/ceph.h"
+#include "target/store/folder.h"
 #include "target/store/foreign.h"
 #include "target/store/overlay_file.h"
 

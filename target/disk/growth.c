@@ -1,4 +1,4 @@
-#include "target/growth.h"
+#include "target/disk/growth.h"
 
 #include <errno.h>
 #include <string.h>

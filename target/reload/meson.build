@@ -1,0 +1,1 @@
+dejad_sources += files('luns.c', 'memory.c', 'reload.c', 'targets.c')
