@@ -6,8 +6,9 @@
 
 #include "target/store/extents.h"
 #include "target/store/file.h"
+#include "target/store/spread.h"
 
-enum { SCRATCH_AREAS = 8 };
+enum { SCRATCH_AREAS = SPREAD_FILES };
 
 struct scratch {
 	struct store store;

@@ -45,28 +45,48 @@ def test_a_replica_is_read_unless_it_is_damaged(dejad, disk):
         assert (total(daemon, "replica_reads"), total(daemon, "replica_mismatches")) == (1, 1)
 
 
-def test_scratch_is_filled_while_idle_and_can_be_lost(dejad, disk, tmp_path, figure):
-    path = disk("a.img", 8 * MiB, seed=1)
-    data = path.read_bytes()
-    daemon = dejad(*ON, "--cache", "1M", "--set", "cache.policy=lru",
-                   "--set", "lun.replicas=scratch", "--set", "lun.scratch-size=8M", path)
+def scratch_areas(daemon):
     if "gets no scratch" in daemon.log:
         pytest.skip("this file system cannot hold scratch")
-    areas = [fd for fd in Path(f"/proc/{daemon.pid}/fd").iterdir()
-             if ".deja-" in os.readlink(fd)]
+    return [fd for fd in Path(f"/proc/{daemon.pid}/fd").iterdir() if ".deja-" in os.readlink(fd)]
+
+
+def test_scratch_is_filled_while_idle_then_read_and_can_be_lost(dejad, disk, tmp_path):
+    path, other = disk("a.img", 8 * MiB, seed=1), disk("b.img", 8 * MiB, seed=2)
+    data = path.read_bytes()
+    daemon = dejad(*ON, "--cache", "1M", "--set", "cache.policy=lru", "--set",
+                   "lun a.replicas=scratch", "--set", "lun a.scratch-size=8M", path, other)
+    areas = scratch_areas(daemon)
     assert len(areas) == 8 and not list(tmp_path.glob(".deja-*"))
-    with Lun(daemon.url()) as lun:
+    # The other LUN has no replicas, so reading it empties the cache and leaves the head alone.
+    with Lun(daemon.url(0)) as lun, Lun(daemon.url(1)) as evicter:
         lun.read(0, BLOCK)
-        lun.read(MiB)
+        evicter.read()
         lun.read(0, BLOCK)
         wait_for(lambda: total(daemon, "scratch_write_bytes") == 8 * BLOCK, "a copy in each area")
         assert all(area.read_bytes()[:BLOCK] == data[:BLOCK] for area in areas)
+        evicter.read()
+        assert lun.read(0, BLOCK) == data[:BLOCK]
+        assert (total(daemon, "scratch_reads"), total(daemon, "replica_mismatches")) == (1, 0)
         for area in areas:
             spoil(area, 0, MiB)
-        assert lun.read() == data and lun.read(0, BLOCK) == data[:BLOCK]
-    starts = [int(run("filefrag", "-v", "-b1048576", area).stdout.splitlines()[3]
-                  .split(":")[2].split("..")[0]) for area in areas]
-    figure(f"areas at {sorted(start >> 10 for start in starts)} GiB")
+        evicter.read()
+        assert lun.read(0, BLOCK) == data[:BLOCK]
+        assert (total(daemon, "scratch_reads"), total(daemon, "replica_mismatches")) == (1, 1)
+        assert lun.read() == data
+
+
+def test_scratch_areas_lie_apart(dejad, disk, tmp_path, figure):
+    status = os.statvfs(tmp_path)
+    size_mib = status.f_blocks * status.f_frsize >> 20
+    if run("stat", "-f", "-c%T", tmp_path).stdout.strip() != "ext2/ext3" or size_mib < 32 << 10:
+        pytest.skip("this needs an ext4 of 32 GiB")
+    daemon = dejad(*ON, "--set", "lun.replicas=scratch", "--set", "lun.scratch-size=32M", disk())
+    ends_mib = [int(run("filefrag", "-v", "-b1048576", area).stdout.splitlines()[-2]
+                    .split(":")[2].split("..")[1]) for area in scratch_areas(daemon)]
+    figure(f"areas at {sorted(end >> 10 for end in ends_mib)} of {size_mib >> 10} GiB")
+    # Another process's allocation can draw an area away from its place.
+    assert len({end * 16 // size_mib for end in ends_mib}) >= 4
 
 
 def test_replicas_need_maps_and_a_rotating_disk(dejad, disk, tmp_path):
