@@ -4,13 +4,12 @@ xxh_dispatch = cc.has_function('XXH3_64bits_withSecret_dispatch', dependencies: 
   prefix: '#include <xxh_x86dispatch.h>')
 
 cache_sources = files(
-  'address.c', 'arc.c', 'arena.c', 'array.c', 'cache.c', 'content.c', 'delta.c', 'discard.c',
-  'ghosts.c', 'group.c', 'heatmap.c', 'inherit.c', 'lru.c', 'patch.c', 'places.c',
-  'pool.c', 'queue.c',
-  'range.c', 'read.c', 'readahead.c', 'reclaim.c', 'request.c', 's3fifo.c', 'shrink.c',
-  'similar.c', 'sync.c', 'table.c', 'transfer.c', 'twin.c', 'volume.c', 'write.c', 'writeback.c')
-cache_sources += files('digest.c', 'learn.c', 'map.c', 'map_page.c', 'pager.c', 'recall.c')
-cache_sources += files('detour.c', 'directory.c', 'duplicate.c')
+  'address.c', 'arc.c', 'arena.c', 'array.c', 'cache.c', 'content.c', 'delta.c', 'detour.c',
+  'digest.c', 'directory.c', 'discard.c', 'duplicate.c', 'ghosts.c', 'group.c', 'heatmap.c',
+  'inherit.c', 'learn.c', 'lru.c', 'map.c', 'map_page.c', 'pager.c', 'pager_walk.c', 'patch.c',
+  'places.c', 'pool.c', 'queue.c', 'range.c', 'read.c', 'readahead.c', 'recall.c', 'reclaim.c',
+  'request.c', 's3fifo.c', 'shrink.c', 'similar.c', 'sync.c', 'table.c', 'transfer.c', 'twin.c',
+  'volume.c', 'write.c', 'writeback.c')
 cache_deps = [xxhash, dependency('libcrypto')]
 cache_lib = static_library('cache', cache_sources,
   c_args: [strict, '-DHAVE_XXH_DISPATCH=@0@'.format(xxh_dispatch.to_int())],

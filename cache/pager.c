@@ -11,37 +11,9 @@
 #include <stdlib.h>
 
 #include "cache/directory.h"
+#include "cache/pager_slot.h"
 
-enum { CACHE_SHARE = 16, MAX_SAVES = 64, PAGE_WORK = 4 };
-
-/* A map's store request. As a request of the volume, it keeps that from being forgotten. */
-struct errand {
-	struct cache_request request;
-	struct store_request io;
-	struct iovec iov;
-	struct list waiters;
-	uint64_t number;
-};
-
-/* Packed in one array, like addresses: removing any may move another. */
-struct slot {
-	uint32_t chain;
-	uint32_t frame;
-	uint64_t key; /* of the volume, and the page's number */
-	struct errand *errand;
-	uint32_t pins;
-	bool dirty, used;
-};
-
-struct pager {
-	struct cache *cache;
-	struct array slots;
-	struct table table;
-	uint32_t hand, limit;
-	uint64_t patience; /* steps of the hand before it gives up, until something changes */
-	unsigned saves;
-	struct list starved; /* requests that wait for a save to end */
-};
+enum { CACHE_SHARE = 16 };
 
 static uint32_t hash_of(const struct table *table, const void *item)
 {
@@ -75,17 +47,12 @@ void pager_destroy(struct pager *pager)
 	free(pager);
 }
 
-static struct slot *slot_at(const struct pager *pager, uint32_t index)
-{
-	return array_at(&pager->slots, index);
-}
-
 static uint64_t number_of(const struct slot *slot)
 {
 	return slot->key & ((UINT64_C(1) << ADDRESS_BLOCK_BITS) - 1);
 }
 
-static uint32_t index_of(const struct cache_volume *volume, uint64_t number)
+uint32_t slot_index(const struct cache_volume *volume, uint64_t number)
 {
 	const struct pager *pager = volume->cache->pager;
 	uint64_t key = address_key(volume, number);
@@ -98,7 +65,7 @@ static uint32_t index_of(const struct cache_volume *volume, uint64_t number)
 
 static struct slot *find(const struct cache_volume *volume, uint64_t number)
 {
-	uint32_t index = index_of(volume, number);
+	uint32_t index = slot_index(volume, number);
 
 	return index ? slot_at(volume->cache->pager, index) : NULL;
 }
@@ -114,7 +81,7 @@ static void stir(struct pager *pager)
 	pager->patience = 2 * (uint64_t)pager->slots.count;
 }
 
-static void release(struct pager *pager, uint32_t index)
+void slot_release(struct pager *pager, uint32_t index)
 {
 	uint32_t last = pager->slots.count - 1;
 
@@ -203,7 +170,7 @@ static void errand_ended(struct store_request *io, int error)
 		find(volume, errand->number)->errand = NULL;
 	/* It was written in order to go, and the hand would take a whole turn to come back. */
 	if (io->op == STORE_WRITE && !find(volume, errand->number)->pins)
-		release(pager, index_of(volume, errand->number));
+		slot_release(pager, slot_index(volume, errand->number));
 	stir(pager);
 	wake_all(&errand->waiters);
 	request_finish(&errand->request);
@@ -214,8 +181,7 @@ static void errand_done(struct cache_request *request)
 	pool_put(&request->volume->cache->pool, request, sizeof(struct errand));
 }
 
-/* For so many pages from `number` on. NULL, having dropped the map, if memory is short. */
-static struct errand *send(struct cache_volume *volume, enum store_op op, uint64_t number,
+struct errand *errand_send(struct cache_volume *volume, enum store_op op, uint64_t number,
 			   uint64_t count, void *data)
 {
 	uint32_t page_bytes = volume->cache->config.block_bytes;
@@ -242,13 +208,13 @@ static struct errand *send(struct cache_volume *volume, enum store_op op, uint64
 	return errand;
 }
 
-static void save(struct cache_volume *volume, struct slot *slot)
+void slot_save(struct cache_volume *volume, struct slot *slot)
 {
 	struct map_page *page = page_of(volume, slot);
 
 	map_page_seal(page, volume->cache->config.block_bytes);
 	slot->dirty = false;
-	slot->errand = send(volume, STORE_WRITE, number_of(slot), 1, page);
+	slot->errand = errand_send(volume, STORE_WRITE, number_of(slot), 1, page);
 	volume->cache->pager->saves += !!slot->errand;
 	volume->cache->work += PAGE_WORK;
 }
@@ -267,7 +233,7 @@ static void fetch(struct cache_volume *volume, uint64_t number)
 
 	cache->work += PAGE_WORK;
 	if (map_page_offset(cache->config.block_bytes, number) < volume->map->stored_bytes)
-		slot->errand = send(volume, STORE_READ, number, 1, page);
+		slot->errand = errand_send(volume, STORE_READ, number, 1, page);
 }
 
 static void pin_settled(struct cache_request *request)
@@ -363,143 +329,6 @@ void pager_clear(struct cache_volume *volume, uint64_t first, uint64_t end)
 		pager_set(volume, block, &(struct digest){ 0 });
 }
 
-/* What a walk does with each idle page. False if the request has gone to sleep instead. */
-typedef bool visitor(struct cache_request *request, uint32_t index, request_step *again);
-
-/*
- * Visits the volume's pages from `paging.first` to `paging.end`. By number if those are few; else
- * down the array, because a slot only ever moves down, into a gap: none can be missed.
- */
-static bool walk(struct cache_request *request, visitor *visit, request_step *again)
-{
-	struct cache_volume *volume = request->volume;
-	struct pager *pager = volume->cache->pager;
-	struct cache_paging *paging = &request->paging;
-	uint64_t count = paging->end - paging->first;
-	bool by_number = count <= SLICE_ENTRIES / PAGE_WORK;
-
-	paging->cursor = MIN(paging->cursor, by_number ? count : pager->table.count);
-	for (unsigned i = 0; paging->cursor; paging->cursor--, i++, volume->cache->work++) {
-		uint32_t index = by_number ? index_of(volume, paging->first + paging->cursor - 1)
-					   : (uint32_t)paging->cursor;
-
-		if (i == SLICE_ENTRIES) {
-			request_yield(request, again);
-			return false;
-		}
-		if (!index ||
-		    slot_at(pager, index)->key - address_key(volume, paging->first) >= count)
-			continue;
-		if (slot_at(pager, index)->errand) {
-			request_sleep(request, &slot_at(pager, index)->errand->waiters, again);
-			return false;
-		}
-		if (!visit(request, index, again))
-			return false;
-	}
-	return true;
-}
-
-static void begin_walk(struct cache_request *request, uint64_t first, uint64_t end,
-		       request_step *next)
-{
-	request->paging = (struct cache_paging){ first, end, UINT64_MAX, next };
-}
-
-static uint64_t page_count(const struct cache_volume *volume)
-{
-	return howmany(volume_blocks(volume), pager_page_blocks(volume->cache));
-}
-
-static bool visit_release(struct cache_request *request, uint32_t index, request_step *again)
-{
-	(void)again;
-	release(request->volume->cache->pager, index);
-	return true;
-}
-
-static void follow(struct cache_request *request, struct errand *errand)
-{
-	if (errand)
-		request_sleep(request, &errand->waiters, request->paging.next);
-	else
-		request->paging.next(request);
-}
-
-static void erase_slice(struct cache_request *request)
-{
-	struct cache_volume *volume = request->volume;
-	uint64_t first = request->paging.first, stored_bytes;
-
-	if (!walk(request, visit_release, erase_slice))
-		return;
-	stored_bytes = MAX(volume->map->stored_bytes, CACHE_MAP_HEADER_BYTES);
-
-	uint64_t end = MIN(request->paging.end,
-			   (stored_bytes - CACHE_MAP_HEADER_BYTES) >> volume->cache->block_shift);
-
-	follow(request, first < end ? send(volume, STORE_DISCARD, first, end - first, NULL) : NULL);
-}
-
-void pager_erase(struct cache_request *request, uint64_t first_page, uint64_t end_page,
-		 request_step *next)
-{
-	begin_walk(request, first_page, end_page, next);
-	erase_slice(request);
-}
-
-static void abandon_slice(struct cache_request *request)
-{
-	if (walk(request, visit_release, abandon_slice))
-		request->paging.next(request);
-}
-
-void pager_abandon(struct cache_request *request, request_step *next)
-{
-	begin_walk(request, 0, page_count(request->volume), next);
-	abandon_slice(request);
-}
-
-static bool visit_save(struct cache_request *request, uint32_t index, request_step *again)
-{
-	struct pager *pager = request->volume->cache->pager;
-	struct slot *slot = slot_at(pager, index);
-
-	if (!slot->dirty)
-		return true;
-	if (slot->pins) {
-		request_fail(request, -EBUSY);
-		return true;
-	}
-	if (pager->saves >= MAX_SAVES) {
-		request_sleep(request, &pager->starved, again);
-		return false;
-	}
-	save(request->volume, slot);
-	return true;
-}
-
-/* The second walk finds nothing dirty, but waits for each page that is on its way. */
-static void await_slice(struct cache_request *request)
-{
-	if (walk(request, visit_save, await_slice))
-		follow(request, send(request->volume, STORE_FLUSH, 0, 0, NULL));
-}
-
-static void save_slice(struct cache_request *request)
-{
-	if (!walk(request, visit_save, save_slice))
-		return;
-	request->paging.cursor = UINT64_MAX;
-	await_slice(request);
-}
-
-void pager_save(struct cache_request *request, request_step *next)
-{
-	begin_walk(request, 0, page_count(request->volume), next);
-	save_slice(request);
-}
-
 static void age(struct pager *pager, uint32_t index)
 {
 	struct slot *slot = slot_at(pager, index);
@@ -510,9 +339,9 @@ static void age(struct pager *pager, uint32_t index)
 	if (slot->used)
 		slot->used = false;
 	else if (!slot->dirty || !volume->map)
-		release(pager, index);
+		slot_release(pager, index);
 	else if (pager->saves < MAX_SAVES)
-		save(volume, slot);
+		slot_save(volume, slot);
 }
 
 /* A cache that is shrinking gives up all its pages, which is simpler than moving them. */

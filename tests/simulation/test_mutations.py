@@ -28,7 +28,7 @@ MUTATIONS = {
     "dropping a map that cannot be written": (
         "cache/pager.c", 'pager_drop(volume, "it could not be written");', ";"),
     "erasing stored pages under a discard": (
-        "cache/pager.c", "first < end ? send(", "false ? send("),
+        "cache/pager_walk.c", "first < end ?", "false ?"),
     "the checksum of a page": (
         "cache/map_page.c", "!memcmp(page->checksum, &checksum, sizeof(checksum))", "true"),
     "the position of a page": (
