@@ -8,16 +8,14 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "conf/text.h"
-#include "conf/value.h"
+#include "target/disk/serial.h"
 #include "target/store/folder.h"
 
 #define LUN_FOLDER "%s/luns"
 #define RAW_HEADING "deja-raw 1"
 #define RAW_SIZE "\nsize "
-#define SERIAL_MAGIC "deja-serial "
 
-enum { SERIAL_VERSION = 1, SERIAL_FILE_BYTES = 2 * PATH_MAX };
+enum { RAW_FILE_BYTES = 2 * PATH_MAX };
 
 const char *state_key(const char *backing_path, char key[STATE_KEY_BYTES])
 {
@@ -61,36 +59,13 @@ static bool refuse(const struct lun_state *state, struct conf *conf, const char 
 	return conf_error(conf, nowhere, "cannot read %s: %s", path, strerror(-error));
 }
 
-static int parse_serial(struct lun_state *state, char *text)
-{
-	const char *heading = strsep(&text, "\n"), *serial = strsep(&text, "\n");
-	uint64_t version;
-
-	if (strncmp(heading, SERIAL_MAGIC, strlen(SERIAL_MAGIC)) != 0 ||
-	    !conf_parse_number(heading + strlen(SERIAL_MAGIC), &version))
-		return -EBADMSG;
-	if (version > SERIAL_VERSION)
-		return -EPROTONOSUPPORT;
-	/* With no line end after it, the serial may have been cut short. */
-	if (!version || !text || !conf_serial_is_valid(serial))
-		return -EBADMSG;
-	snprintf(state->serial, sizeof(state->serial), "%s", serial);
-	return 0;
-}
-
 static int read_serial(struct lun_state *state)
 {
-	char bytes[SERIAL_FILE_BYTES], *text;
+	char bytes[SERIAL_FILE_BYTES];
 	size_t size_bytes = sizeof(bytes);
-	struct text_error text_error;
 	int error = folder_read_file(state->serial_path, bytes, &size_bytes);
 
-	if (error)
-		return error;
-	text = text_decode(bytes, size_bytes, &text_error);
-	error = text ? parse_serial(state, text) : -EBADMSG;
-	free(text);
-	return error;
+	return error ?: serial_decode(state->serial, bytes, size_bytes);
 }
 
 static int make_up_serial(struct lun_state *state)
@@ -166,8 +141,7 @@ bool lun_state_commit(struct lun_state *state, struct conf *conf)
 	char folder[PATH_MAX], text[SERIAL_FILE_BYTES];
 	int error = folder_make(folder_of(state->serial_path, folder));
 
-	snprintf(text, sizeof(text), SERIAL_MAGIC "%d\n%s\n%s\n", SERIAL_VERSION, state->serial,
-		 state->backing_path);
+	serial_encode(text, state->serial, state->backing_path);
 	if (!error && state->serial_is_new)
 		error = folder_replace_file(state->serial_path, text, strlen(text));
 	return !error ||
@@ -178,7 +152,7 @@ bool lun_state_commit(struct lun_state *state, struct conf *conf)
 /* The size that it had then, or 0 if the file does not say. False if there is no such file. */
 static bool read_raw(const struct lun_state *state, uint64_t *size_bytes)
 {
-	char text[SERIAL_FILE_BYTES] = "";
+	char text[RAW_FILE_BYTES] = "";
 	size_t text_bytes = sizeof(text) - 1;
 	int error = folder_read_file(state->raw_path, text, &text_bytes);
 	const char *line = strstr(text, RAW_SIZE);
@@ -197,7 +171,7 @@ bool lun_state_was_raw(const struct lun_state *state, uint64_t size_bytes)
 
 bool lun_state_set_raw(const struct lun_state *state, struct conf *conf, uint64_t size_bytes)
 {
-	char text[SERIAL_FILE_BYTES];
+	char text[RAW_FILE_BYTES];
 	uint64_t served_bytes;
 	bool was_raw = read_raw(state, &served_bytes);
 	int error = 0;

@@ -1,17 +1,22 @@
 # One line for each NAME_fuzz.c: its name, the libraries it needs, and any further sources.
 # tests/fuzz/run also uses NAME.dict and the inputs in seeds/NAME/, where they exist.
-fuzzers = []
-fuzzers += [['conf', [conf_dep]]]
-fuzzers += [['overlay', [store_dep]]]
-fuzzers += [['map', [store_dep]]]
-fuzzers += [['tgt', [conf_dep]]]
-fuzzers += [['patch', [cache_dep]]]
-fuzzers += [['scsi', [scsi_rig_dep]]]
 trace_rig = files('trace_rig.c', '../../tools/trace/rows.c')
 trace_rig_deps = [sim_dep, dependency('libcrypto')]
-fuzzers += [['trace_file', trace_rig_deps, trace_rig], ['trace_text', trace_rig_deps, trace_rig]]
-fuzzers += [['login', [iscsi_rig_dep]], ['stream', [iscsi_rig_dep]]]
-fuzzers += [['lab', [lab_format_dep], files('../../tools/lab/csv.c')]]
+fuzzers = [
+  ['conf', [conf_dep]],
+  ['lab', [lab_format_dep], files('../../tools/lab/csv.c')],
+  ['login', [iscsi_rig_dep]],
+  ['map', [store_dep]],
+  ['names', [conf_dep], files('../../tools/url.c')],
+  ['overlay', [store_dep]],
+  ['patch', [cache_dep]],
+  ['scsi', [scsi_rig_dep]],
+  ['state', [conf_dep, scsi_dep], files('../../target/disk/serial.c')],
+  ['stream', [iscsi_rig_dep]],
+  ['tgt', [conf_dep]],
+  ['trace_file', trace_rig_deps, trace_rig],
+  ['trace_text', trace_rig_deps, trace_rig],
+]
 
 foreach fuzzer : fuzzers
   sources = [fuzzer[0] + '_fuzz.c', fuzzer.get(2, [])]
