@@ -2,9 +2,10 @@
 
 #include "cache/writeback.h"
 
+/* A delta that is held takes a whole frame beside its patch, and pins its reference too. */
 static uint64_t held_limit(const struct cache *cache)
 {
-	return (uint64_t)cache->capacity_blocks * 5 / 8;
+	return (uint64_t)cache->capacity_blocks * (cache->config.delta ? 3 : 5) / 8;
 }
 
 bool sync_crowded(const struct cache_volume *volume)
@@ -139,7 +140,7 @@ static bool pressed(const struct cache_volume *volume)
 
 	return queued && !volume_resting(volume) &&
 	       volume_over_share(volume, queued, MAX(queued, cache->held.written),
-				 held_limit(cache) / 5);
+				 cache->capacity_blocks / 8);
 }
 
 void sync_run(struct cache_volume *volume)

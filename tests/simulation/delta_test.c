@@ -177,6 +177,66 @@ static void a_popular_block_outlasts_others_of_its_age(void **state)
 	rig_destroy(&rig);
 }
 
+static void ignore(struct cache_request *request)
+{
+	(void)request;
+}
+
+/* The store completes all but flushes. False if the request has to wait for one. */
+static bool ends_unflushed(struct rig *rig, struct cache_request *request)
+{
+	struct memory_store *store = rig->stores;
+
+	request->done = ignore;
+	cache_submit(nic_cache_volume(rig->volumes[0]), request);
+	for (size_t i = 0; cache_run(rig->cache) || i < store->pending_count;) {
+		if (i < store->pending_count && store->pending[i]->op != STORE_FLUSH) {
+			memory_store_complete(store, i, 0, 0);
+			i = 0;
+		} else if (i < store->pending_count) {
+			i++;
+		}
+	}
+	return !request->block_count;
+}
+
+/* Each write leaves a delta that is whole until it is durable, and pins the old block too. */
+static void check_small_edits(bool write_back)
+{
+	enum { BLOCKS = 1024, SIZE_BYTES = 4 << 20 };
+	uint8_t data[512];
+	uint64_t seed = 0, block = 0;
+	struct cache_request write;
+	struct rig rig;
+
+	start(&rig, SIZE_BYTES, 0, 0);
+	rig_add_volume(&rig, (struct cache_volume_config){ .write_back = write_back }, BLOCKS, 0,
+		       0);
+	scramble(rig.stores[0].visible, BLOCKS * (size_t)BLOCK, &seed);
+	do {
+		/* A write of part of a block loads the rest first. */
+		write = (struct cache_request){ .op = CACHE_WRITE,
+						.offset_bytes = block++ * BLOCK,
+						.length_bytes = sizeof(data),
+						.data = data };
+		scramble(data, sizeof(data), &seed);
+	} while (ends_unflushed(&rig, &write) && block < BLOCKS);
+
+	struct cache_gauges gauges = cache_gauges(rig.cache);
+
+	assert_in_range(gauges.deltas, BLOCKS / 4, BLOCKS);
+	assert_in_range(gauges.data_bytes + gauges.metadata_bytes, 0, SIZE_BYTES);
+	memory_store_settle(rig.stores, 1, rig.cache);
+	rig_destroy(&rig);
+}
+
+static void deltas_that_are_not_durable_keep_to_the_size(void **state)
+{
+	(void)state;
+	check_small_edits(true);
+	check_small_edits(false);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -186,6 +246,7 @@ int main(void)
 		cmocka_unit_test(near_copies_fit_in_a_quarter_of_their_size),
 		cmocka_unit_test(unlike_data_soon_stops_being_searched),
 		cmocka_unit_test(a_popular_block_outlasts_others_of_its_age),
+		cmocka_unit_test(deltas_that_are_not_durable_keep_to_the_size),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
