@@ -8,11 +8,11 @@
 
 #include "target/thread.h"
 
-enum { MAX_THREADS = 32, STACK_BYTES = 256 << 10 };
+enum { STACK_BYTES = 256 << 10 };
 
 struct workers {
 	int event_fd;
-	pthread_t threads[MAX_THREADS];
+	pthread_t *threads;
 	unsigned thread_count;
 	unsigned job_count; /* added, and `done` not yet called */
 
@@ -49,9 +49,14 @@ static void *serve(void *argument)
 
 static int start_thread(struct workers *workers)
 {
-	int error =
-		thread_start(&workers->threads[workers->thread_count], STACK_BYTES, serve, workers);
+	pthread_t *threads =
+		reallocarray(workers->threads, workers->thread_count + 1, sizeof(*threads));
+	int error;
 
+	if (!threads)
+		return -ENOMEM;
+	workers->threads = threads;
+	error = thread_start(&threads[workers->thread_count], STACK_BYTES, serve, workers);
 	workers->thread_count += !error;
 	return error;
 }
@@ -89,12 +94,13 @@ void workers_destroy(struct workers *workers)
 		pthread_join(workers->threads[i], NULL);
 	if (workers->event_fd >= 0)
 		close(workers->event_fd);
+	free(workers->threads);
 	free(workers);
 }
 
 void workers_add(struct workers *workers, struct loop_job *job)
 {
-	if (++workers->job_count > workers->thread_count && workers->thread_count < MAX_THREADS)
+	if (++workers->job_count > workers->thread_count)
 		start_thread(workers);
 	pthread_mutex_lock(&workers->mutex);
 	list_append(&workers->waiting, &job->link);

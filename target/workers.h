@@ -1,4 +1,7 @@
-/* The threads behind loop_offload(). More are started while all are busy, up to a limit. */
+/*
+ * The threads behind loop_offload(). Another is started whenever all are busy, since stalled stores
+ * could use up any fixed number. So each user must bound its own jobs.
+ */
 #pragma once
 
 #include "target/loop.h"

@@ -10,7 +10,7 @@
 
 enum {
 	STALL_MS = 5000,
-	MAX_JOBS = 4, /* a store that stalls must leave worker threads for all else */
+	MAX_JOBS = 4, /* each takes a worker thread, for as long as the store stalls */
 };
 
 /* Lives in a request's scratch space. */

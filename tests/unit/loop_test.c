@@ -152,21 +152,27 @@ static void test_timers_keep_order_and_do_not_spin(void **state)
 	assert_int_equal(stopped.calls, 0);
 }
 
-static void test_stuck_job_holds_up_no_other(void **state)
+static void test_stuck_jobs_hold_up_no_other(void **state)
 {
-	struct probe stuck, quick;
+	enum { STUCK = 100 };
+	struct probe stuck[STUCK], quick;
 	sem_t gate;
 
 	sem_init(&gate, 0, 0);
-	init(&stuck, *state);
+	for (int i = 0; i < STUCK; i++) {
+		init(&stuck[i], *state);
+		stuck[i].gate = &gate;
+		loop_offload(*state, &stuck[i].job);
+	}
 	init(&quick, *state);
-	stuck.gate = &gate;
-	loop_offload(*state, &stuck.job);
 	loop_offload(*state, &quick.job);
 	turn_until(&quick, 1);
-	assert_int_equal(stuck.calls, 0);
-	sem_post(&gate);
-	turn_until(&stuck, 1);
+	for (int i = 0; i < STUCK; i++) {
+		assert_int_equal(stuck[i].calls, 0);
+		sem_post(&gate);
+	}
+	for (int i = 0; i < STUCK; i++)
+		turn_until(&stuck[i], 1);
 }
 
 static void test_longest_turn_counts_work(void **state)
@@ -187,7 +193,7 @@ int main(void)
 		TEST(test_cancel),
 		TEST(test_task_runs_once_a_turn_without_waiting),
 		TEST(test_timers_keep_order_and_do_not_spin),
-		TEST(test_stuck_job_holds_up_no_other),
+		TEST(test_stuck_jobs_hold_up_no_other),
 		TEST(test_longest_turn_counts_work),
 	};
 
