@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 #include <sys/signalfd.h>
@@ -12,6 +13,9 @@
 #include "conf/value.h"
 #include "target/disk/disk.h"
 #include "target/reload/reload.h"
+
+/* For a reload under way at a stop: longer than its own waits, which are two. */
+enum { STOP_PATIENCE_MS = 3 * RELOAD_PATIENCE_MS };
 
 static void run_scsi(struct loop_task *task)
 {
@@ -30,17 +34,27 @@ static void tick(struct loop_timer *timer)
 	cache_tick(container_of(timer, struct daemon, tick)->cache);
 }
 
+static void lose_patience(struct loop_timer *timer)
+{
+	container_of(timer, struct daemon, patience)->impatient = true;
+}
+
 static void take_signal(struct daemon *daemon, int number)
 {
 	if (number == SIGHUP) {
 		log_limited(&daemon->log_limit, "SIGHUP: reloading");
 		reload_request(daemon, NULL);
+	} else if (daemon->stopping && daemon->reload && !daemon->impatient) {
+		daemon->impatient = true;
 	} else if (daemon->stopping) {
 		log_limited(&daemon->log_limit, "SIG%s: still waiting for the disks",
 			    sigabbrev_np(number));
 	} else {
-		log_limited(&daemon->log_limit, "SIG%s: stopping", sigabbrev_np(number));
+		log_limited(&daemon->log_limit, "SIG%s: stopping%s", sigabbrev_np(number),
+			    daemon->reload ? " after the reload; a second signal gives that up"
+					   : "");
 		daemon->stopping = true;
+		loop_timer_start(daemon->loop, &daemon->patience, STOP_PATIENCE_MS);
 	}
 }
 
@@ -87,6 +101,7 @@ void daemon_init(struct daemon *daemon, struct conf *conf, struct daemon_setting
 		.settings = settings,
 		.scsi_work.run = run_scsi,
 		.tick.fire = tick,
+		.patience.fire = lose_patience,
 		.signalled.done = signalled,
 		.signal_fd = -1,
 	};
@@ -96,6 +111,7 @@ void daemon_init(struct daemon *daemon, struct conf *conf, struct daemon_setting
 	retire_init(&daemon->retirement);
 	list_init(&daemon->scsi_work.link);
 	list_init(&daemon->tick.link);
+	list_init(&daemon->patience.link);
 }
 
 static bool refuse_size(struct conf *conf, const struct conf_section *section, uint64_t size_bytes,
@@ -170,7 +186,7 @@ static void run_while(struct daemon *daemon, bool (*busy)(const struct daemon *d
 
 static bool serving(const struct daemon *daemon)
 {
-	return !daemon->stopping || daemon->reload;
+	return !daemon->stopping || (daemon->reload && !daemon->impatient);
 }
 
 static bool connected(const struct daemon *daemon)
@@ -178,12 +194,17 @@ static bool connected(const struct daemon *daemon)
 	return net_busy(daemon->net);
 }
 
-static bool storing(const struct daemon *daemon)
+static bool draining(const struct daemon *daemon)
 {
 	list_for_each(link, &daemon->disks)
 		if (disk_busy(container_of(link, struct disk, link)))
 			return true;
-	return retire_busy(&daemon->retirement) || bases_busy(&daemon->bases) ||
+	return !list_empty(&daemon->retirement.disks);
+}
+
+static bool storing(const struct daemon *daemon)
+{
+	return draining(daemon) || retire_busy(&daemon->retirement) || bases_busy(&daemon->bases) ||
 	       cache_busy(daemon->cache) || daemon->prefault.busy;
 }
 
@@ -216,27 +237,53 @@ static void save_maps(struct daemon *daemon)
 }
 
 /* A flush covers only writes that have completed, so the commands end first. */
-bool daemon_serve(struct daemon *daemon)
+static void begin_drain(struct daemon *daemon)
 {
-	bool safe;
-
-	run_while(daemon, serving);
-	stop_copying(daemon);
 	lab_stop(daemon->lab);
 	disconnect(daemon);
 	list_for_each(link, &daemon->disks)
 		disk_drain(container_of(link, struct disk, link));
-	bases_drain(&daemon->bases);
-	lab_drain(daemon->lab);
-	run_while(daemon, lab_is_busy);
-	run_while(daemon, storing);
-	save_maps(daemon);
-	safe = !daemon->retirement.lost_data && lab_drained(daemon->lab);
+}
+
+static bool report_drain(const struct daemon *daemon)
+{
+	bool safe = !daemon->retirement.lost_data && lab_drained(daemon->lab);
+
 	list_for_each(link, &daemon->disks)
 		safe &= disk_drained(container_of(link, struct disk, link));
 	if (safe)
 		log_limited(&(struct log_limit){ 0 }, "stopped; all data is stored");
 	return safe;
+}
+
+/*
+ * The reload's worker may still use the confs, the bases and the disks, so nothing can be closed or
+ * freed. Once the data is stored, the process ends as if it had been killed.
+ */
+static _Noreturn void stop_despite_reload(struct daemon *daemon)
+{
+	log_limited(&(struct log_limit){ 0 },
+		    "the reload is given up unfinished; a file system may have stalled");
+	reload_abandon(daemon->reload);
+	begin_drain(daemon);
+	run_while(daemon, draining);
+	report_drain(daemon);
+	_exit(EXIT_FAILURE);
+}
+
+bool daemon_serve(struct daemon *daemon)
+{
+	run_while(daemon, serving);
+	if (daemon->reload)
+		stop_despite_reload(daemon);
+	stop_copying(daemon);
+	begin_drain(daemon);
+	bases_drain(&daemon->bases);
+	lab_drain(daemon->lab);
+	run_while(daemon, lab_is_busy);
+	run_while(daemon, storing);
+	save_maps(daemon);
+	return report_drain(daemon);
 }
 
 void daemon_close(struct daemon *daemon)

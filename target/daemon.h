@@ -56,13 +56,18 @@ struct daemon {
 	int signal_fd;
 	struct log_limit log_limit;
 	bool stopping;
+	struct loop_timer patience;
+	bool impatient; /* the stop waits no longer for a reload */
 };
 
 /* daemon.c */
 void daemon_init(struct daemon *daemon, struct conf *conf, struct daemon_settings settings);
 /* Makes the loop, and the layers with nothing in them. */
 bool daemon_assemble(struct daemon *daemon);
-/* Until SIGTERM or SIGINT; then it drains. False if some data could not be stored. */
+/*
+ * Until SIGTERM or SIGINT; then it drains. False if some data could not be stored. If a reload has
+ * to be given up, it ends the process itself.
+ */
 bool daemon_serve(struct daemon *daemon);
 void daemon_close(struct daemon *daemon);
 

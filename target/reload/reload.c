@@ -22,7 +22,7 @@ struct reload {
 	struct loop_job job;
 	struct loop_timer timer;
 	uint64_t deadline_ns;
-	bool applied;
+	bool applied, abandoned;
 
 	FILE *report;
 	char *text;
@@ -172,6 +172,8 @@ static void worked(struct loop_job *job)
 {
 	struct reload *reload = container_of(job, struct reload, job);
 
+	if (reload->abandoned)
+		return;
 	if (reload->step == RELOAD_INSPECT) {
 		take_step_and_wait(reload, RELOAD_RESERVE);
 	} else if (reload->step == RELOAD_CLEAN) {
@@ -242,4 +244,10 @@ void reload_request(struct daemon *daemon, struct control_call *call)
 		next->calls[next->call_count++] = call;
 	daemon->next_reload = next;
 	start_next(daemon);
+}
+
+void reload_abandon(struct reload *reload)
+{
+	reload->abandoned = true;
+	loop_timer_stop(&reload->timer);
 }

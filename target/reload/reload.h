@@ -10,6 +10,7 @@
 #include "target/admin/control.h"
 
 struct daemon;
+struct reload;
 
 /* Steps on a worker may block. They may touch only the confs and what the part has set aside. */
 enum reload_step {
@@ -58,3 +59,5 @@ void reload_out_of_memory(const struct reload_context *reload);
 
 /* Starts one, or has one follow the one that is running. `call`, if any, gets its outcome. */
 void reload_request(struct daemon *daemon, struct control_call *call);
+/* It takes no further step, and is never freed. For a process that is about to end. */
+void reload_abandon(struct reload *reload);

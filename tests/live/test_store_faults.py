@@ -146,6 +146,23 @@ def test_stalled_discards_leave_threads_for_the_rest(faulty, serve):
     assert faulty.holds(bytes(48 * 4096))
 
 
+def test_a_second_signal_gives_up_a_stalled_reload(faulty, dejad, tmp_path):
+    sound = section("target t") + lun("sound", number=1, write="back")
+    daemon = dejad(config=sound, wrapper=faulty.wrapper)
+    with Lun(daemon.url(1)) as disk:
+        disk.write(0, DATA)
+    daemon.write_config(sound + lun("a", path="mount/a.img"))
+    # The kernel keeps the process until the file system answers, so the log is the sign.
+    with faulty.fault("stall"):
+        for signum, line in ((signal.SIGHUP, "reloading"), (signal.SIGTERM, "a second signal"),
+                             (signal.SIGTERM, "all data is stored")):
+            daemon.process.send_signal(signum)
+            wait_for(lambda line=line: line in daemon.log, "the log line")
+        assert (tmp_path / "sound.img").read_bytes().startswith(DATA)
+    daemon.stop(status=1)
+    assert "the reload is given up" in daemon.log
+
+
 @pytest.mark.slow
 def test_a_stalled_load_does_not_hold_up_its_copies(faulty, dejad, disk):
     data = disk("sound.img", 4 * MiB, seed=2).read_bytes()
