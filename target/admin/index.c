@@ -26,7 +26,7 @@ static struct disk *find_disk(const struct daemon *daemon, const char *name)
 	list_for_each(link, &daemon->disks) {
 		struct disk *disk = container_of(link, struct disk, link);
 
-		if (!strcmp(disk->conf->section.name, name))
+		if (!strcasecmp(disk->conf->section.name, name))
 			return disk;
 	}
 	return NULL;

@@ -66,6 +66,10 @@ def test_ten_copies_cost_one_after_a_restart(dejad, disk, figure, together):
     assert total(daemon, "read_hits") >= 8 * 8192 or together
 
 
+def test_index_takes_a_name_in_any_case(twins):
+    assert list(json.loads(twins[0].deja("index", "B", "--json").stdout)["luns"]) == ["b"]
+
+
 def test_a_write_of_what_is_remembered_is_silent(twins):
     daemon, first, _ = twins
     daemon.restart()
