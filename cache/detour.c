@@ -149,7 +149,12 @@ static struct choice nearest_at(const struct cache_request *request, struct hint
 	if (!volume || key_block(hint.address) < lead)
 		return best;
 	if (scratch && volume == scratch->volume) {
-		for (unsigned i = 0; i < scratch->areas && scratch_holds(scratch, hint); i++)
+		/* A removed volume's hints outlive its id, and may lead across an area's end. */
+		if (!scratch_holds(scratch, hint) ||
+		    first + request->range.end - request->range.first >
+			    scratch_area_blocks(scratch))
+			return best;
+		for (unsigned i = 0; i < scratch->areas; i++)
 			weigh(request, &best, volume, first + i * scratch_area_blocks(scratch));
 	} else if (volume->map && volume->site && volume->site->spindle == own->site->spindle &&
 		   volume->config.share_group == own->config.share_group &&

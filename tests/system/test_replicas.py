@@ -1,18 +1,23 @@
 """The live daemon reads from replicas, and never returns a bad one."""
 
+import contextlib
 import json
 import os
 import random
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from harness import KiB, MiB, run
+from harness.initiator import GOOD, Initiator
 from harness.libiscsi import Lun
 from harness.programs import DEJA, DEJAD, wait_for
 
 ON = ("--set", "cache.remember=on", "--nic", "0")
 BLOCK = 4 * KiB
+UNIT_ATTENTION = 6
 
 
 def total(daemon, name):
@@ -74,6 +79,43 @@ def test_scratch_is_filled_while_idle_then_read_and_can_be_lost(dejad, disk, tmp
         assert lun.read(0, BLOCK) == data[:BLOCK]
         assert (total(daemon, "scratch_reads"), total(daemon, "replica_mismatches")) == (1, 1)
         assert lun.read() == data
+
+
+def test_replicas_come_go_and_grow_under_reads(dejad, disk):
+    paths = {name: disk(f"{name}.img", 4 * MiB, seed=1) for name in "abc"}
+    data = paths["a"].read_bytes()
+
+    def config(size_mib, other):
+        return (f"[target t]\n[lun a]\npath=a.img\nsize={size_mib}M\nreplicas=existing\n"
+                f"[lun {other}]\npath={paths[other]}\nnumber={ord(other) - ord('a')}\n"
+                "replicas=scratch\nscratch-size=1M\n")
+
+    def read_until(done):
+        offsets = random.Random(1)
+        with contextlib.closing(Initiator(daemon.port, daemon.iqn)) as host:
+            host.login()
+            while not done.is_set():
+                offset = offsets.randrange(0, len(data) - 2 * BLOCK, BLOCK)
+                reply = host.finish(host.start_read(offset // 512, 2 * BLOCK))
+                assert (host.data_in == data[offset:offset + 2 * BLOCK] if reply.status == GOOD
+                        else reply.sense[0] == UNIT_ATTENTION)
+
+    daemon = dejad(*ON, "--cache", "1M", config=config(4, "b"))
+    scratch_areas(daemon)
+    daemon.deja("index")
+    done = threading.Event()
+    with ThreadPoolExecutor() as pool:
+        readers = [pool.submit(read_until, done) for _ in range(2)]
+        try:
+            for size_mib, other in enumerate("cbcb", 5):
+                with Lun(daemon.url(2 if other == "b" else 1)) as leaving:
+                    assert leaving.read() == data
+                daemon.write_config(config(size_mib, other))
+                daemon.deja("reload")
+        finally:
+            done.set()
+    assert [reader.result() for reader in readers] == [None] * 2
+    assert "failed" not in daemon.log and not total(daemon, "replica_mismatches")
 
 
 def test_scratch_areas_lie_apart(dejad, disk, tmp_path, figure):
