@@ -49,8 +49,9 @@ static void refuse(struct conf *conf, const struct conf_section *section, const 
 			   section->kind->name);
 }
 
-void conf_check_live(struct conf *conf, const struct conf_section *section,
-		     const struct conf_section *running)
+/* Reports each key that differs between the two sections and is not live. */
+static void check_live(struct conf *conf, const struct conf_section *section,
+		       const struct conf_section *running)
 {
 	for (const struct conf_key *key = section->kind->keys; key->name; key++)
 		if (!key->live && !same_value(key, section, running))
@@ -121,15 +122,15 @@ bool conf_succeed(struct conf *conf, struct conf *running)
 {
 	for (const struct conf_kind *kind = conf_kinds; kind->name; kind++)
 		if (!kind->named_bytes)
-			conf_check_live(conf, (void *)((char *)conf + kind->offset_bytes),
-					(void *)((char *)running + kind->offset_bytes));
+			check_live(conf, (void *)((char *)conf + kind->offset_bytes),
+				   (void *)((char *)running + kind->offset_bytes));
 	for (size_t i = 0; i < conf->luns.count; i++) {
 		const struct conf_lun *lun = conf->luns.items[i];
 		const struct conf_lun *before = conf_find_lun(running, lun->section.name);
 
 		check_place(conf, lun, running);
 		if (before)
-			conf_check_live(conf, &lun->section, &before->section);
+			check_live(conf, &lun->section, &before->section);
 	}
 	keep_groups(conf, running);
 	for (size_t i = 0; !conf->error_count && i < conf->server.listen.count; i++)

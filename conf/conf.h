@@ -195,9 +195,6 @@ bool conf_finish(struct conf *conf);
  * numbers of share groups and the bound ports.
  */
 bool conf_succeed(struct conf *conf, struct conf *running);
-/* Reports each key that differs between the two sections and is not live. */
-void conf_check_live(struct conf *conf, const struct conf_section *section,
-		     const struct conf_section *running);
 const struct conf_lun *conf_find_lun(struct conf *conf, const char *name);
 const struct conf_target *conf_find_target(struct conf *conf, const char *iqn);
 

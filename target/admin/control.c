@@ -307,19 +307,14 @@ int control_create(struct control **created, struct loop *loop, const char *path
 	return 0;
 }
 
-const char *control_path(const struct control *control)
-{
-	return control->address.sun_path;
-}
-
 void control_stop(struct control *control)
 {
 	struct stat status;
 
 	control->stopping = true;
 	/* If someone removed ours, the name may by now be another daemon's. */
-	if (!stat(control_path(control), &status) && status.st_ino == control->inode)
-		unlink(control_path(control));
+	if (!stat(control->address.sun_path, &status) && status.st_ino == control->inode)
+		unlink(control->address.sun_path);
 	loop_timer_stop(&control->pause);
 	if (control->accepting)
 		loop_cancel(control->loop, &control->accept);

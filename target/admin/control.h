@@ -32,7 +32,6 @@ int control_check(const char *path);
  */
 int control_create(struct control **created, struct loop *loop, const char *path,
 		   const struct control_command *commands, void *context);
-const char *control_path(const struct control *control);
 /* Removes the socket and drops its clients. Turn the loop while control_busy(). */
 void control_stop(struct control *control);
 bool control_busy(const struct control *control);

@@ -113,9 +113,6 @@ void remembered_open(struct remembered *remembered, const struct conf *conf,
 	remembered->disk = disk;
 	remembered->file.backing.fd = -1;
 	remembered->header.block_bytes = conf->cache.config.block_bytes;
-	/* Another gateway may write to it, and leave no trace here. */
-	if (disk->ceph)
-		return;
 	if (disk->ceph) {
 		if (conf->cache.remember)
 			log_line("%s has no map: another gateway may write to a Ceph image",
