@@ -178,7 +178,7 @@ static int run_query(const struct control_query *query, const char *control, boo
 	return status;
 }
 
-int control_run(const struct control_query *query, int argc, char **argv)
+bool control_read_options(struct control_options *given, int argc, char **argv)
 {
 	static const struct option options[] = {
 		{ "json", no_argument, NULL, 'j' },
@@ -186,16 +186,28 @@ int control_run(const struct control_query *query, int argc, char **argv)
 		{ "help", no_argument, NULL, 'h' },
 		{ 0 },
 	};
-	const char *control = NULL;
-	bool json = false;
 	int option;
 
+	*given = (struct control_options){ 0 };
 	while ((option = getopt_long(argc, argv, "h", options, NULL)) == 'j' || option == 'c') {
-		json |= option == 'j';
-		control = option == 'c' ? optarg : control;
+		given->json |= option == 'j';
+		given->control = option == 'c' ? optarg : given->control;
 	}
-	if (option == -1 && optind == argc)
-		return run_query(query, control, json);
-	fprintf(option == 'h' ? stdout : stderr, "%s" OPTIONS, query->usage);
-	return option == 'h' ? EXIT_SUCCESS : EXIT_USAGE;
+	given->help = option == 'h';
+	return option == -1;
+}
+
+int control_show_usage(const struct control_options *given, const char *usage)
+{
+	fprintf(given->help ? stdout : stderr, "%s" OPTIONS, usage);
+	return given->help ? EXIT_SUCCESS : EXIT_USAGE;
+}
+
+int control_run(const struct control_query *query, int argc, char **argv)
+{
+	struct control_options given;
+
+	if (!control_read_options(&given, argc, argv) || optind != argc)
+		return control_show_usage(&given, query->usage);
+	return run_query(query, given.control, given.json);
 }

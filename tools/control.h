@@ -16,6 +16,16 @@ json_t *control_ask_with_file(const char *given, json_t *request, int file_fd);
 /* Sends a bare command, and merges its result if that comes in pages. */
 json_t *control_fetch(const char *given, const char *command, int timeout_s);
 
+struct control_options {
+	const char *control;
+	bool json, help;
+};
+
+/* Leaves `optind` at the first operand. False if the usage is to be shown. */
+bool control_read_options(struct control_options *given, int argc, char **argv);
+/* Adds the options to it. Returns the exit status. */
+int control_show_usage(const struct control_options *given, const char *usage);
+
 /* A subcommand that takes only --json and --control, and sends one command. */
 struct control_query {
 	const char *command;

@@ -91,24 +91,9 @@ static int run(const char *control, char **names, int count, bool json)
 
 int index_command(int argc, char **argv)
 {
-	static const struct option options[] = {
-		{ "json", no_argument, NULL, 'j' },
-		{ "control", required_argument, NULL, 'c' },
-		{ "help", no_argument, NULL, 'h' },
-		{ 0 },
-	};
-	const char *control = NULL;
-	bool json = false;
+	struct control_options given;
 
-	for (int option; (option = getopt_long(argc, argv, "h", options, NULL)) != -1;) {
-		if (option == 'j') {
-			json = true;
-		} else if (option == 'c') {
-			control = optarg;
-		} else {
-			fputs(USAGE, option == 'h' ? stdout : stderr);
-			return option == 'h' ? EXIT_SUCCESS : EXIT_USAGE;
-		}
-	}
-	return run(control, argv + optind, argc - optind, json);
+	if (!control_read_options(&given, argc, argv))
+		return control_show_usage(&given, USAGE);
+	return run(given.control, argv + optind, argc - optind, given.json);
 }
