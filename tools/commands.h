@@ -1,6 +1,6 @@
 /*
- * The subcommands of `deja`. Each gets its own name as argv[0], answers --help itself, and
- * returns the exit status: EXIT_SUCCESS, EXIT_FAILURE or EXIT_USAGE.
+ * The subcommands of `deja`. Each gets "deja NAME" as argv[0], for getopt's messages, answers
+ * --help itself, and returns the exit status: EXIT_SUCCESS, EXIT_FAILURE or EXIT_USAGE.
  */
 #pragma once
 

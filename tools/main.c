@@ -6,12 +6,12 @@
 #include "tools/commands.h"
 
 struct command {
-	const char *name;
+	const char *name, *full_name;
 	int (*run)(int argc, char **argv);
 	const char *summary;
 };
 
-#define COMMAND_ROW(name, function, summary) { name, function, summary },
+#define COMMAND_ROW(name, function, summary) { name, "deja " name, function, summary },
 
 static const struct command commands[] = { DEJA_COMMANDS(COMMAND_ROW){ 0 } };
 
@@ -25,6 +25,10 @@ static void print_usage(FILE *out)
 
 static int run(int argc, char **argv)
 {
+	if (argc > 1 && !strcmp(argv[0], "help")) {
+		memmove(argv, argv + 1, (size_t)(argc - 1) * sizeof(*argv));
+		argv[argc - 1] = (char *)"--help";
+	}
 	if (!strcmp(argv[0], "--help") || !strcmp(argv[0], "-h") || !strcmp(argv[0], "help")) {
 		print_usage(stdout);
 		return EXIT_SUCCESS;
@@ -33,9 +37,12 @@ static int run(int argc, char **argv)
 		puts("deja " DEJA_VERSION);
 		return EXIT_SUCCESS;
 	}
-	for (const struct command *command = commands; command->name; command++)
-		if (!strcmp(argv[0], command->name))
+	for (const struct command *command = commands; command->name; command++) {
+		if (!strcmp(argv[0], command->name)) {
+			argv[0] = (char *)command->full_name;
 			return command->run(argc, argv);
+		}
+	}
 	fprintf(stderr, "deja: unknown command '%s'\n\n", argv[0]);
 	print_usage(stderr);
 	return EXIT_USAGE;

@@ -73,3 +73,16 @@ def test_the_package_has_the_programs_version_and_needs_what_a_build_needs():
     needed = " ".join(re.findall(r"(?m)^build (.*)", (ROOT / "tools/packages.txt").read_text()))
     listed = re.findall(r"(?m)^ (\S+),$", (ROOT / "debian/control").read_text())
     assert set(needed.split()) - set(listed) == {"gcc", "libc6-dev"}, "add it to debian/control"
+
+
+def test_help_takes_a_command():
+    for words, text in commands():
+        assert run(DEJA, "help", *words).stdout == text
+
+
+@pytest.mark.parametrize("words, start", [
+    (["status", "--jsn"], "deja status: unrecognized option '--jsn'"),
+    (["lab", "list", "--yes"], "deja lab: list takes no --yes"),
+])
+def test_a_wrong_option_is_named_with_its_command(words, start):
+    assert run(DEJA, *words, status=2).stderr.startswith(start)

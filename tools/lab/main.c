@@ -129,9 +129,12 @@ static bool is_text(const struct subcommand *command, const struct invocation *c
 
 static int run(const struct subcommand *command, const struct invocation *call)
 {
-	for (int i = 0; i < LAB_OPTION_COUNT; i++)
-		if (call->options[i] && !takes(command, i))
+	for (int i = 0; i < LAB_OPTION_COUNT; i++) {
+		if (call->options[i] && !takes(command, i)) {
+			log_line("deja lab: %s takes no --%s", command->name, flags[i].name);
 			return describe(command, stderr, EXIT_USAGE);
+		}
+	}
 	if (call->word_count < command->least || call->word_count > command->most)
 		return describe(command, stderr, EXIT_USAGE);
 	return is_text(command, call) ? command->run(call) : EXIT_USAGE;
