@@ -178,6 +178,10 @@ static void take_line(struct reader *reader, char *line)
 	} else if (*line == '[') {
 		reader->section = take_heading(reader, line + 1);
 		reader->past_heading = true;
+	} else if (!reader->past_heading && !strncasecmp(line, "<target ", strlen("<target "))) {
+		conf_error(reader->conf, reader->place,
+			   "this is tgt's syntax; convert the file with `deja import-tgt`");
+		reader->past_heading = true;
 	} else if (!reader->past_heading) {
 		conf_error(
 			reader->conf, reader->place,

@@ -129,11 +129,17 @@ static bool create_cache(struct daemon *daemon)
 	struct conf *conf = daemon->conf;
 	struct cache_config config = conf->cache.config;
 	uint64_t memory_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)getpagesize();
+	char text[CONF_SIZE_TEXT_BYTES];
 
 	if (getrandom(&config.seed, sizeof(config.seed), 0) < 0) {
 		log_line("cannot get random bytes: %s", strerror(errno));
 		return false;
 	}
+	if (config.size_bytes > memory_bytes)
+		conf_warn(
+			conf, conf_place_of(&conf->cache.section, "size"),
+			"the cache is larger than this machine's %s of memory, so dejad may be killed as it fills",
+			conf_format_size(memory_bytes, text));
 	config.max_size_bytes = MAX(config.size_bytes, MIN(memory_bytes, CACHE_MAX_BYTES));
 	daemon->cache = cache_create(&config);
 	/* Address space may be limited too. */

@@ -54,6 +54,14 @@ static uint64_t held_size(const struct disk *disk)
 	return disk->conf->base ? disk->layer.header.size_bytes : disk->file.backing.size_bytes;
 }
 
+static bool is_named_as_config(const char *path)
+{
+	const char *extension = strrchr(path, '.') ?: "";
+
+	return !strcasecmp(extension, ".conf") || !strcasecmp(extension, ".cfg") ||
+	       !strcasecmp(extension, ".ini");
+}
+
 bool disk_check_size(struct conf *conf, const struct conf_lun *lun, bool device,
 		     uint64_t held_bytes)
 {
@@ -74,6 +82,11 @@ bool disk_check_size(struct conf *conf, const struct conf_lun *lun, bool device,
 		return conf_error(conf, place,
 				  "%s is empty; give it a size, as with `truncate -s 1G`",
 				  lun->path);
+	if (size_bytes % lun->sector_bytes && !conf->path && is_named_as_config(lun->path))
+		return conf_error(
+			conf, place,
+			"%s is not a disk image; to read it as a config, put --config before it",
+			lun->path);
 	if (size_bytes % lun->sector_bytes)
 		return conf_error(
 			conf, place,

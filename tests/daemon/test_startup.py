@@ -211,3 +211,20 @@ def test_two_daemons_of_one_user_need_only_ports_and_files(tmp_path, disk, reque
     named = run(DEJA, "stats", "--json", "--control", second)
     assert list(json.loads(named.stdout)["luns"]) == ["b"]
     assert len(list(tmp_path.glob("deja/luns/*.serial"))) == 2
+
+
+def test_a_config_in_place_of_a_disk_is_pointed_out(tmp_path):
+    (tmp_path / "deja.conf").write_text("[lun a]\npath = a.img\n")
+    assert "put --config before it" in refused(tmp_path, "deja.conf")
+
+
+def test_a_config_of_tgt_is_pointed_out_once(tmp_path):
+    (tmp_path / "targets.conf").write_text("<target iqn.x>\n  backing-store a.img\n</target>\n")
+    assert refused(tmp_path, "--config", "targets.conf") == (
+        "targets.conf:1: this is tgt's syntax; convert the file with `deja import-tgt`\n")
+
+
+def test_a_cache_larger_than_memory_gets_a_warning(dejad, disk):
+    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    daemon = dejad("--cache", str(memory_bytes + MiB), disk())
+    assert "larger than this machine's" in daemon.log
