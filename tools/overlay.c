@@ -1,5 +1,6 @@
 /* deja overlay: work on overlay files that no daemon is serving. */
 #include <errno.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -14,7 +15,7 @@
 #include "tools/progress.h"
 
 static const char usage[] =
-	"Usage: deja overlay info OVERLAY\n"
+	"Usage: deja overlay info [--json] OVERLAY\n"
 	"       deja overlay export BASE OVERLAY IMAGE\n"
 	"       deja overlay adopt BASE OVERLAY...\n"
 	"\n"
@@ -58,6 +59,8 @@ static bool open_base(struct job *job)
 			    ?: base_identify(&job->base, &job->identity);
 	const char *obstacle = error ? base_explain(error) : base_obstacle(&job->base);
 
+	if (!error && overlay_file_recognise(&job->base))
+		obstacle = "it is an overlay; name its base first";
 	return !obstacle || refuse(job->base_path, obstacle);
 }
 
@@ -149,13 +152,18 @@ static bool export(struct job *job, const char *path, const char *image_path)
 	return good;
 }
 
-static int print_info(const struct backing *file, const struct overlay_header *header)
+static int print_info(const struct backing *file, const struct overlay_header *header, bool json)
 {
 	struct overlay_map *map = overlay_map_create(header->base.size_bytes);
 	int error = map ? overlay_file_read_map(file, map) : -ENOMEM;
 	char text[CONF_SIZE_TEXT_BYTES];
 
-	if (!error) {
+	if (!error && json) {
+		printf("{\"version\": 1, \"size_bytes\": %" PRIu64 ", \"base_bytes\": %" PRIu64
+		       ", \"replaced_bytes\": %" PRIu64 ", \"digest_recorded\": %s}\n",
+		       header->size_bytes, header->base.size_bytes, overlay_map_owned_bytes(map),
+		       header->base.has_digest ? "true" : "false");
+	} else if (!error) {
 		printf("size           %s\n", conf_format_size(header->size_bytes, text));
 		printf("base size      %s\n", conf_format_size(header->base.size_bytes, text));
 		printf("base replaced  %s\n", conf_format_size(overlay_map_owned_bytes(map), text));
@@ -166,12 +174,12 @@ static int print_info(const struct backing *file, const struct overlay_header *h
 	return error;
 }
 
-static bool info(const char *path)
+static bool info(const char *path, bool json)
 {
 	struct overlay_header header = { 0 };
 	struct backing file;
 	int error = backing_open(&file, path, true)
-			    ?: overlay_file_read_header(&file, &header) ?: print_info(&file, &header);
+			    ?: overlay_file_read_header(&file, &header) ?: print_info(&file, &header, json);
 
 	backing_close(&file);
 	return !error || refuse(path, overlay_file_explain(error));
@@ -198,6 +206,8 @@ int overlay_command(int argc, char **argv)
 {
 	const char *verb = argc > 1 ? argv[1] : "";
 	bool exporting = !strcmp(verb, "export");
+	bool json_first = argc > 2 && !strcmp(argv[2], "--json");
+	bool json = json_first || !strcmp(argv[argc - 1], "--json");
 
 	for (int i = 1; i < argc; i++) {
 		if (!strcmp(argv[i], "--help") || !strcmp(argv[i], "-h")) {
@@ -205,9 +215,9 @@ int overlay_command(int argc, char **argv)
 			return EXIT_SUCCESS;
 		}
 	}
-	if (argc == 3 && !strcmp(verb, "info"))
-		return info(argv[2]) ? EXIT_SUCCESS : EXIT_FAILURE;
-	if (exporting ? argc == 5 : argc >= 4 && !strcmp(verb, "adopt"))
+	if (argc == 3 + json && !strcmp(verb, "info"))
+		return info(argv[2 + json_first], json) ? EXIT_SUCCESS : EXIT_FAILURE;
+	if (!json && (exporting ? argc == 5 : argc >= 4 && !strcmp(verb, "adopt")))
 		return run_on_base(exporting, argv + 2, argc - 2) ? EXIT_SUCCESS : EXIT_FAILURE;
 	fputs(usage, stderr);
 	return EXIT_USAGE;

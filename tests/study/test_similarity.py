@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from harness import DEJA, GiB, MiB, run
+from harness import DEJA, GiB, MiB, ROOT, run
 from workloads import BLOCK, figures, refusal
 
 
@@ -77,6 +77,7 @@ def test_what_is_not_a_raw_image_is_refused(tmp_path):
     run("qemu-img", "create", "-f", "qcow2", tmp_path / "a.qcow2", "1M")
     assert "a.qcow2: is a qcow2 file" in refusal("similarity", tmp_path / "a.qcow2")
     assert figures("similarity", "--raw", tmp_path / "a.qcow2")["distinct_contents"]
+    assert "is an overlay" in refusal("similarity", ROOT / "tests/samples/overlay-v1")
     assert "is a folder" in refusal("similarity", tmp_path)
     assert "missing: No such file" in refusal("similarity", tmp_path / "missing")
     assert "4096 or 512" in refusal("similarity", "--block", "1K", tmp_path, status=2)

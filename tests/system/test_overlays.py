@@ -1,5 +1,6 @@
 """LUNs with `base`, and `deja overlay`."""
 
+import json
 import os
 import random
 import shutil
@@ -256,3 +257,18 @@ def test_version_1_sample(dejad, tmp_path):
     shutil.copy(SAMPLE, tmp_path / "a.ovl")
     sectors = [{9: b"w", 17: b"\0"}.get(sector, b"b") * 512 for sector in range(128)]
     assert read(dejad(config=config(overlay()))) == b"".join(sectors)
+
+
+def test_info_takes_json_on_either_side(dejad, base, tmp_path):
+    with Lun(dejad(config=config(overlay(more="size = 3M"))).url()) as lun:
+        lun.write(0, b"x" * 4096)
+    for arguments in ("--json", "a.ovl"), ("a.ovl", "--json"):
+        assert json.loads(tool(tmp_path, "info", *arguments)) == {
+            "version": 1, "size_bytes": 3 * MiB, "base_bytes": 2 * MiB, "replaced_bytes": 4096,
+            "digest_recorded": False}
+    tool(tmp_path, "info", "--json", status=2)
+
+
+def test_an_overlay_in_place_of_its_base_is_pointed_out(base, tmp_path):
+    shutil.copy(SAMPLE, tmp_path / "a.ovl")
+    assert "name its base first" in tool(tmp_path, "export", "a.ovl", base, "out.img", status=1)

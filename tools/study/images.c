@@ -8,6 +8,7 @@
 
 #include "cache/address.h"
 #include "target/store/foreign.h"
+#include "target/store/overlay_format.h"
 #include "target/trace/record.h"
 #include "tools/study/figures.h"
 #include "tools/study/sharing.h"
@@ -33,6 +34,8 @@ static const char *check_raw(struct images *images, const uint8_t *start)
 	};
 	const char *format = foreign_format_of(start);
 
+	if (overlay_header_decode(&(struct overlay_header){ 0 }, start) != -EMEDIUMTYPE)
+		return "is an overlay, which holds only changes; make a raw image of it with `deja overlay export`";
 	for (size_t i = 0; i < ARRAY_SIZE(others); i++)
 		if (!memcmp(start, others[i].magic, strlen(others[i].magic)))
 			format = others[i].format;
