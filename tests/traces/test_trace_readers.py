@@ -273,3 +273,11 @@ def test_a_torn_end_is_dropped_and_other_damage_is_an_error(saved):
         path = saved(data[:at] + bytes([data[at] ^ 1]) + data[at + 1:])
         assert "damaged chunk" in refusal(path)
         assert brief("--skip-bad", path) == whole[2:]
+
+
+@pytest.mark.parametrize("name, options, start", [
+    ("a.jsonl", [], "{"), ("a.jsonl", ["--to", "csv"], "time_ns,"), ("a.txt", [], "time_ns,"),
+])
+def test_an_export_follows_its_extension_unless_told(tmp_path, name, options, start):
+    run(DEJA, "trace", "export", *options, "-o", tmp_path / name, SAMPLE)
+    assert (tmp_path / name).read_text().startswith(start)

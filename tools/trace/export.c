@@ -17,7 +17,8 @@ static const char help[] =
 	"                    jsonl        a JSON object for each request; also --json\n"
 	"                    fiu          a line for each block; needs a trace with content\n"
 	"                    libcachesim  binary oracleGeneral, an entry for each 4 KiB block\n"
-	"  -o, --output FILE where to write, instead of standard output\n"
+	"  -o, --output FILE where to write, instead of standard output; an extension that\n"
+	"                    is a FORM stands for --to\n"
 	"  --all             csv, jsonl: add commands that touch no block, and the cache's\n"
 	"                    own disk reads\n"
 	"  --by WHAT         libcachesim: an object is an address (the default) or a content\n" TRACE_INPUT_HELP;
@@ -28,7 +29,7 @@ struct export
 {
 	struct trace_input input;
 	enum form form;
-	bool all, by_content;
+	bool form_given, all, by_content;
 	const char *path;
 	char unfinished_path[PATH_MAX]; /* renamed to `path` at the end; "" if there is none */
 	FILE *out, *spool;
@@ -133,16 +134,32 @@ static int close_output(struct export *export, int status)
 	return status;
 }
 
-static int choose_form(struct export *export, const char *name)
+static bool find_form(const char *name, enum form *found)
 {
 	static const char *const names[] = { "csv", "jsonl", "fiu", "libcachesim" };
 
 	for (enum form form = 0; form < ARRAY_SIZE(names); form++) {
 		if (!strcasecmp(name, names[form])) {
-			export->form = form;
-			return EXIT_SUCCESS;
+			*found = form;
+			return true;
 		}
 	}
+	return false;
+}
+
+static void follow_extension(struct export *export)
+{
+	const char *dot = export->path ? strrchr(export->path, '.') : NULL;
+
+	if (dot && !export->form_given)
+		find_form(dot + 1, &export->form);
+}
+
+static int choose_form(struct export *export, const char *name)
+{
+	export->form_given = true;
+	if (find_form(name, &export->form))
+		return EXIT_SUCCESS;
 	return trace_input_fail(&export->input, EXIT_USAGE,
 				"--to: '%s' should be csv, jsonl, fiu or libcachesim", name);
 }
@@ -227,6 +244,7 @@ int trace_export_main(int argc, char **argv)
 		}
 		status = take_option(&export, option);
 	}
+	follow_extension(&export);
 	if (!status)
 		status = check_options(&export);
 	if (!status)
