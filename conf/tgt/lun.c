@@ -141,7 +141,8 @@ static void put_lun(const struct lun *lun)
 	if (strcmp(setting(lun, "write-cache", "on"), "on") != 0)
 		conf_warn(
 			importer->conf, head->place,
-			"write-cache is not carried over: dejad always reports one, so that initiators send flushes");
+			"write-cache is not carried over for %s: dejad always reports one, so that initiators send flushes",
+			head->store);
 	if (!strcmp(head->kind, "direct-store"))
 		conf_warn(
 			importer->conf, head->place,

@@ -116,7 +116,7 @@ def imported(disk, tmp_path):
     ("block-size 4096", "block-size is not"),
     ("params removable=1", "params removable is not"),
     ("driver iser", "driver is not"),
-    ("write-cache off", "write-cache is not"),
+    ("write-cache off", "write-cache is not carried over for /"),
     ("readonly yes", "stays writable"),
     ("incominguser a hidden-secret-1\nincominguser b hidden-secret-2", "incominguser b is not"),
     ("outgoinguser a hidden-secret-1", "outgoinguser is not"),
