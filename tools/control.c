@@ -107,6 +107,15 @@ static json_t *exchange(int fd, const char *path, const json_t *request, int tim
 	return result;
 }
 
+static const char *advice(int error, bool given)
+{
+	if (error == EACCES)
+		return "run this as the daemon's user";
+	if (!given && geteuid())
+		return "check that it runs; use sudo if it is root's or the service, or name its socket with --control";
+	return "check that it runs, or name its socket with --control";
+}
+
 static json_t *ask(const char *given, json_t *request, int file_fd, int timeout_s)
 {
 	char default_path[PATH_MAX];
@@ -116,8 +125,7 @@ static json_t *ask(const char *given, json_t *request, int file_fd, int timeout_
 
 	if (fd < 0) {
 		log_line("deja: cannot reach dejad at %s: %s; %s", path, strerror(-fd),
-			 fd == -EACCES ? "run this as the daemon's user"
-				       : "check that it runs, or name its socket with --control");
+			 advice(-fd, given));
 	} else {
 		if (file_fd >= 0)
 			send_file(fd, file_fd);

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import resource
 import select
@@ -60,6 +61,12 @@ def test_no_daemon(tmp_path):
     said = run(DEJA, "stats", "--control", "none.sock", cwd=tmp_path, status=1).stderr
     assert "cannot reach dejad at none.sock" in said
     assert "Usage" in run(DEJA, "stats", "extra", status=2).stderr
+
+
+def test_an_ordinary_user_is_told_of_sudo(tmp_path):
+    user = [] if os.geteuid() else ["unshare", "--map-user=1000"]
+    said = run(*user, "env", f"XDG_RUNTIME_DIR={tmp_path}", DEJA, "status", status=1).stderr
+    assert "use sudo" in said
 
 
 def test_socket_is_private_and_bad_requests_are_answered(dejad, disk):
