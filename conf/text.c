@@ -152,6 +152,13 @@ static unsigned normalise(char *text, size_t length_bytes)
 	return 0;
 }
 
+/* .xlsx and .ods files are zip archives; .xls files are compound files. */
+static bool is_office_file(const void *bytes, size_t length_bytes)
+{
+	return length_bytes >= 4 &&
+	       (!memcmp(bytes, "PK\3\4", 4) || !memcmp(bytes, "\xd0\xcf\x11\xe0", 4));
+}
+
 char *text_decode(const void *bytes, size_t length_bytes, struct text_error *error)
 {
 	const char *encoding = text_wide_encoding(bytes, length_bytes);
@@ -170,6 +177,10 @@ char *text_decode(const void *bytes, size_t length_bytes, struct text_error *err
 	if (text_bytes >= 0 && !bad_line)
 		return text;
 	free(text);
+	if (is_office_file(bytes, length_bytes))
+		return refuse(
+			error, 0,
+			"is a spreadsheet, a document or an archive, not text; save a list as CSV");
 	if (bad_line)
 		return refuse(error, bad_line, "holds a NUL byte, so it is not a text file");
 	return refuse(error, 0, "is neither UTF-8 nor valid UTF-16; save it as UTF-8 text");

@@ -77,6 +77,8 @@ def test_an_import_is_all_or_nothing(lab, tmp_path):
         assert complaint in lab.refusal("import", "-", input=saved)
     (tmp_path / "latin.csv").write_bytes(CLEAN.encode("cp1252"))
     assert "save the file as UTF-8" in lab.refusal("import", tmp_path / "latin.csv")
+    (tmp_path / "room.xlsx").write_bytes(b"PK\3\4\x14\0")
+    assert "save a list as CSV" in lab.refusal("import", tmp_path / "room.xlsx")
     assert set(lab.machines()) == set(MACS)
 
 
