@@ -1,5 +1,6 @@
 """Finding the programs under test, and running programs within a time limit."""
 
+import collections
 import os
 import random
 import re
@@ -47,6 +48,10 @@ def wait_for(condition, what, timeout=20):
     return value
 
 
+# A port that was handed out may not be bound yet.
+_recent_ports = collections.deque(maxlen=2000)
+
+
 def free_port():
     """A TCP port nobody uses.
 
@@ -55,9 +60,12 @@ def free_port():
     """
     while True:
         port = random.SystemRandom().randrange(10000, 32768)
+        if port in _recent_ports:
+            continue
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", port))
             except OSError:
                 continue
+        _recent_ports.append(port)
         return port
