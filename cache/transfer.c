@@ -5,6 +5,9 @@
 #include "cache/content.h"
 #include "cache/detour.h"
 
+/* Handing a request to the kernel takes about as long as so many blocks' worth of other work. */
+enum { TRANSFER_WORK = 64 };
+
 struct transfer {
 	struct store_request io;
 	struct cache_request *request;
@@ -75,6 +78,7 @@ static struct transfer *transfer_create(struct cache_request *request, enum stor
 		.end = end,
 	};
 	request->transfers++;
+	request->volume->cache->work += TRANSFER_WORK;
 	return transfer;
 }
 

@@ -17,6 +17,7 @@ enum {
 	KERNEL_WORKERS = 64,
 	HURRY_ENTRIES = 8,
 	SHORTAGE_PAUSE_US = 1000,
+	COMPLETIONS_NS = 1000000,
 	NS_PER_MS = 1000000,
 	NS_PER_S = 1000000000,
 };
@@ -240,7 +241,10 @@ static void enter(struct loop *loop, bool wait)
 	loop->working_since_ns = wait ? loop->now_ns : now_ns;
 }
 
-/* Only those that are there now, so that timers and tasks get their turn under any load. */
+/*
+ * Only those that are there now, and only for so long, so that timers and tasks get their turn
+ * under any load. The rest stay first in line.
+ */
 static void run_completions(struct loop *loop)
 {
 	struct io_uring_cqe *cqe;
@@ -253,6 +257,8 @@ static void run_completions(struct loop *loop)
 		io_uring_cqe_seen(&loop->ring, cqe);
 		if (op)
 			op->done(op, result);
+		if (left > 1 && clock_ns() - loop->now_ns > COMPLETIONS_NS)
+			break;
 	}
 }
 
@@ -280,7 +286,7 @@ static void run_tasks(struct loop *loop)
 /* Tasks come last, so that the caller sees what they did before it decides to wait again. */
 void loop_turn(struct loop *loop, bool wait)
 {
-	enter(loop, wait && list_empty(&loop->tasks));
+	enter(loop, wait && list_empty(&loop->tasks) && !io_uring_cq_ready(&loop->ring));
 	run_completions(loop);
 	run_timers(loop);
 	run_tasks(loop);
