@@ -13,8 +13,8 @@
 enum {
 	SUBMISSION_ENTRIES = 1024,
 	COMPLETION_ENTRIES = 8192, /* the kernel keeps any overflow */
-	/* Enough that flushes stuck on one disk leave threads for the others. */
-	KERNEL_WORKERS = 64,
+	/* Started only as others block. Enough that what is stuck on one disk leaves some over. */
+	KERNEL_WORKERS = 4096,
 	HURRY_ENTRIES = 8,
 	SHORTAGE_PAUSE_US = 1000,
 	COMPLETIONS_NS = 1000000,

@@ -148,6 +148,22 @@ static void finish(struct transfer *transfer, int error)
 	request->done(request, error == -ENODATA || error == -ETXTBSY ? -EIO : error);
 }
 
+/*
+ * io_uring tries a transfer on our own thread first if the file can be polled, as on FUSE, even
+ * where it cannot be told not to wait. The probe is for a byte past the end, so it moves no data.
+ */
+static bool may_block(struct file_store *file)
+{
+	char byte;
+
+	if (!file->probed)
+		file->may_block = preadv2(file->backing.fd, &(struct iovec){ &byte, 1 }, 1,
+					  INT64_MAX - 1, RWF_NOWAIT) < 0 &&
+				  errno == EOPNOTSUPP;
+	file->probed = true;
+	return file->may_block;
+}
+
 static void start(struct transfer *transfer)
 {
 	const struct store_request *request = request_of(transfer);
@@ -162,6 +178,8 @@ static void start(struct transfer *transfer)
 		io_uring_prep_readv(sqe, fd, transfer->iov, count, offset_bytes);
 	else
 		io_uring_prep_writev(sqe, fd, transfer->iov, count, offset_bytes);
+	if (may_block(transfer->file))
+		sqe->flags |= IOSQE_ASYNC;
 }
 
 static void advance(struct transfer *transfer, size_t bytes)

@@ -21,6 +21,7 @@ struct file_store {
 	unsigned jobs; /* discards and extent queries that are with worker threads */
 	struct list waiting_jobs;
 	bool answered, stalled;
+	bool probed, may_block;
 	const char *trouble; /* a fault that its owner knows of, or NULL */
 	bool frozen, cut_short;
 	uint64_t looked_ns; /* when `cut_short` and `mtime` were found */

@@ -146,6 +146,19 @@ def test_stalled_discards_leave_threads_for_the_rest(faulty, serve):
     assert faulty.holds(bytes(48 * 4096))
 
 
+@pytest.mark.parametrize("writes", [False, True])
+def test_a_window_of_stalled_commands_holds_up_no_other_lun(faulty, serve, writes):
+    daemon = serve("through")
+    with session(daemon) as host, Lun(daemon.url(1)) as other:
+        with faulty.fault("stall"):
+            waiting = {host.start_write(lba, 4096, DATA[:4096]) if writes
+                       else host.start_read(lba, 4096) for lba in range(0, 120 * 64, 64)}
+            host.ping()
+            other.write(0, DATA, fua=True)
+        replies = {(reply.tag, reply.status) for reply in (host.receive() for _ in waiting)}
+    assert replies == {(tag, GOOD) for tag in waiting}
+
+
 def test_a_second_signal_gives_up_a_stalled_reload(faulty, dejad, tmp_path):
     sound = section("target t") + lun("sound", number=1, write="back")
     daemon = dejad(config=sound, wrapper=faulty.wrapper)
