@@ -37,6 +37,27 @@ static bool check_listeners(struct conf *conf)
 	return true;
 }
 
+static void check_http_port(struct conf *conf, const struct conf_address *address,
+			    const struct conf_address *other)
+{
+	char text[ADDRESS_TEXT_BYTES], other_text[ADDRESS_TEXT_BYTES];
+
+	if (address && other && clash(&address->socket, &other->socket))
+		conf_error(conf, address->place,
+			   "HTTP on %s overlaps with %s; give it another port",
+			   address_format(&address->socket, text),
+			   address_format(&other->socket, other_text));
+}
+
+static void check_http_ports(struct conf *conf)
+{
+	for (size_t i = 0; i < conf->server.listen.count; i++) {
+		check_http_port(conf, conf->server.http, conf->server.listen.items[i]);
+		check_http_port(conf, conf->lab.listen, conf->server.listen.items[i]);
+	}
+	check_http_port(conf, conf->lab.listen, conf->server.http);
+}
+
 static void check_cache(struct conf *conf)
 {
 	if (conf->cache.remember && conf->cache.config.index == CACHE_INDEX_ADDRESS)
@@ -187,6 +208,7 @@ bool conf_finish(struct conf *conf)
 			"there is nothing to serve; add a [lun NAME] section with `path = FILE`");
 	conf_imply_target(conf);
 	check_listeners(conf);
+	check_http_ports(conf);
 	check_cache(conf);
 	conf_finish_auth(conf);
 	conf_finish_ceph(conf);

@@ -67,6 +67,10 @@ def refused(folder, *arguments, port=None, wrapper=()):
     (["--set", "cache", "a.img"], "SECTION.KEY=VALUE"),
     (["--set", "lun b.write=back", "a.img"], "there is no [lun b]"),
     (["--listen", "0.0.0.0:1", "--check", "a.img"], "add --allow"),
+    (["--listen", "127.0.0.1:1", "--set", "server.http=0.0.0.0:1", "a.img"],
+     "HTTP on 0.0.0.0:1 overlaps with 127.0.0.1:1"),
+    (["--set", "server.http=127.0.0.1:1", "--set", "lab.listen=127.0.0.1:1", "a.img"],
+     "HTTP on 127.0.0.1:1 overlaps with 127.0.0.1:1"),
     (["--config", "missing.conf"], "missing.conf: No such file"),
     (["--config", "a.img"], "a.img:1: holds a NUL byte"),
 ])
