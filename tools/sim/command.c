@@ -15,6 +15,7 @@ static const char help[] =
 	"Runs the daemon's cache on a trace, from the daemon's defaults. Each LIST is values\n"
 	"with commas between them, and there is a run for every combination.\n\n"
 	"  --size LIST       memory for data and metadata, such as 32M,64M\n"
+	"  --cache LIST      the same, as dejad spells it\n"
 	"  --blocks LIST     instead, the textbook cache: room for so many blocks, with no\n"
 	"                    metadata charge, read-ahead or NIC tier\n"
 	"  --index LIST      content, address\n"
