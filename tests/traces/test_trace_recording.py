@@ -252,7 +252,11 @@ def assert_alike(simulated, live, tolerance=0.02):
 
 def exercise(luns, image, rng, requests):
     """Hot spots, scans, unaligned I/O, unmaps, and writes that are silent or duplicates."""
-    for _ in range(requests):
+    for number in range(requests):
+        # As a file system would. The daemon's own flushes end whenever the real disk is done.
+        if number % 10 == 0:
+            for lun in luns:
+                lun.flush()
         lun, kind = rng.choice(luns), rng.random()
         at = int(rng.random() ** 3 * (len(image) // BLOCK - 200)) * BLOCK
         at += rng.choice([0, 0, 0, 512, 3584])
@@ -276,20 +280,20 @@ def recorded_clones(dejad, disk, settings, size_bytes):
 
 
 def compare_with_live(daemon, options):
-    # How much of a small cache is dirty depends on the speed of the real disk.
-    tolerance = 0.05 if "lun.write=back" in options else 0.02
     live = daemon.stats()
     daemon.stop()
     (simulated,) = sim(daemon.state / "traces", *options)["runs"]
+    assert_alike(simulated["total"], live["total"])
+    # Which of two clones loads a shared block first depends on the real disk's timing.
     for name in "ab":
-        assert_alike(simulated["luns"][name], live["luns"][name], tolerance)
+        assert_alike(simulated["luns"][name], live["luns"][name], 0.04)
     return live["total"]
 
 
 @pytest.mark.parametrize("settings", [
     "cache.size=3M nic.size=512K",
     "cache.size=3M nic.size=512K lun.write=back",
-    pytest.param("cache.size=3M nic.size=512K cache.policy=arc", marks=pytest.mark.slow),
+    pytest.param("cache.size=3M nic.size=512K cache.policy=lru", marks=pytest.mark.slow),
     pytest.param("cache.size=3M nic.size=512K cache.policy=s3fifo cache.group=64K",
                  marks=pytest.mark.slow),
     pytest.param("cache.size=3M nic.size=512K cache.block=512", marks=pytest.mark.slow),
