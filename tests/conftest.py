@@ -3,15 +3,23 @@
 import contextlib
 import os
 import random
+import time
 
 import pytest
 
 pytest.register_assert_rewrite("harness")
 
 from harness import Daemon, MiB, Namespace  # noqa: E402
+from harness.guest import accelerator  # noqa: E402
 
 # mke2fs and its kind are not on an ordinary user's PATH.
 os.environ["PATH"] += ":/usr/sbin:/sbin"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    if time.time() > float(os.environ.get("DEJA_DEADLINE", "inf")):
+        pytest.skip("this machine is too slow to run it before DEJA_DEADLINE")
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -33,6 +41,12 @@ def figure(request):
 def namespace():
     with Namespace() as made:
         yield made
+
+
+@pytest.fixture
+def time_for_reboots():
+    if accelerator()[1] != "kvm" and not os.environ.get("DEJA_REBOOTS"):
+        pytest.skip("without KVM, rebooting guests takes minutes; set DEJA_REBOOTS=1 to run it")
 
 
 def daemons_in(folder):

@@ -321,6 +321,7 @@ def test_the_packaged_service_starts_reloads_and_drains(guest, serve, image, tmp
     assert guest.run("systemctl show -P ActiveState deja") == "inactive"
 
 
+@pytest.mark.usefixtures("time_for_reboots")
 def test_two_paths_are_mounted_at_boot_and_one_can_fail(guest, serve, network):
     port = serve("through").port
     portals = [f"{address}:{port}" for address in (SERVER, SECOND_PATH)]

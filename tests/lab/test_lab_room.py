@@ -142,14 +142,8 @@ def golden(tmp_path):
         path.unlink()
 
 
-@pytest.fixture
-def time_for_it():
-    if accelerator()[1] != "kvm" and not os.environ.get("DEJA_ROOM"):
-        pytest.skip("five emulated boots take two cores four minutes; set DEJA_ROOM=1 to run them")
-
-
 @pytest.mark.guest
-@pytest.mark.usefixtures("time_for_it")
+@pytest.mark.usefixtures("time_for_reboots")
 def test_a_room_boots_keeps_promotes_and_rolls_back(room, golden, dejad, tmp_path, figure):
     """Five boots, at most two at a time. The last two have dnsmasq as a proxy."""
     before, started = digest(golden), time.monotonic()

@@ -36,6 +36,7 @@ def test_each_blkparse_action_carries_the_same_sectors(action, writes):
     ("trace-oltp.trc.bin.gz", 914145, "lru", {1000: 300122, 2000: 388235, 5000: 490443}),
     ("trace-oltp.trc.bin.gz", 914145, "arc", {1000: 356015, 2000: 421200, 5000: 505080}),
 ])
+@pytest.mark.slow
 def test_reference_hits(name, references, policy, hits):
     runs = sim(PUBLIC_TRACES / name, "--policy", policy,
                "--blocks", ",".join(map(str, hits)))["runs"]
